@@ -1,0 +1,38 @@
+"""The errors that qkdrate raises on purpose."""
+
+from collections.abc import Iterable
+
+
+class QkdrateError(Exception):
+    """Base class of every error that qkdrate raises on purpose."""
+
+
+class InputError(QkdrateError, ValueError):
+    """An argument or a file is malformed, out of range or too large."""
+
+
+class InfeasibleError(QkdrateError):
+    """No quantum state satisfies the constraints.
+
+    Attributes
+    ----------
+    tolerance
+        The smallest absolute slack on every constraint that makes them consistent, rounded up.
+        Pass it to `solve` as ``tolerance``.
+    """
+
+    def __init__(self, message: str, tolerance: float) -> None:
+        super().__init__(message, tolerance)
+        self.tolerance = tolerance
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    from difflib import get_close_matches
+
+    choices = list(known)
+    close = get_close_matches(str(name).lower(), choices, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"

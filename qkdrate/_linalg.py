@@ -1,0 +1,65 @@
+"""Array types and small pieces of linear algebra that every layer uses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Array = NDArray[Any]  # real or complex
+
+EPS = float(np.finfo(float).eps)
+TINY = 1e-290  # far below any probability, yet its reciprocal and small multiples stay finite
+
+
+def dagger(matrices: Array) -> Array:
+    """The conjugate transpose of each matrix in a stack."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def real_if_exact(array: Array) -> Array:
+    """Drop an imaginary part that is exactly zero."""
+    if array.dtype.kind == "c" and not array.imag.any():
+        return np.ascontiguousarray(array.real)
+    return array
+
+
+def frozen(array: Array) -> Array:
+    """Mark an array that nobody else holds as read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def svd(matrices: Array) -> tuple[Array, Vector, Array]:
+    """The thin singular value decomposition of each matrix in a stack."""
+    try:
+        return np.linalg.svd(matrices, full_matrices=False)
+    except np.linalg.LinAlgError:
+        # Divide and conquer fails to converge on rare inputs; the adjoint takes another path.
+        right, values, left = np.linalg.svd(dagger(matrices), full_matrices=False)
+        return dagger(left), values, dagger(right)
+
+
+def component_labels(linked: Array) -> Indices:
+    """Label each node of a symmetric adjacency matrix by the first node of its component."""
+    size = len(linked)
+    labels = np.arange(size)
+    while True:
+        lowest = np.minimum(labels, np.where(linked, labels, size).min(axis=1, initial=size))
+        lowest = lowest[lowest]
+        if (lowest == labels).all():
+            return labels
+        labels = lowest
+
+
+def components(linked: Array) -> list[Indices]:
+    """The connected components of a symmetric adjacency matrix."""
+    labels = component_labels(linked)
+    firsts = np.flatnonzero(labels == np.arange(len(labels)))
+    return [np.flatnonzero(labels == first) for first in firsts]
+
+
+def generic(count: int, seed: int = 0) -> Vector:
+    """Numbers between 1 and 2 with no simple relation among them, the same in every run."""
+    return 1 + (1e4 * np.sin(np.arange(1, count + 1) * (1.2345 + seed) + 0.1)) % 1

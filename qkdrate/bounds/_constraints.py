@@ -1,0 +1,193 @@
+"""Linear constraints on the state."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qkdrate._errors import InputError
+from qkdrate._inputs import MatrixLike, as_hermitian, as_real
+from qkdrate._linalg import Array, Indices, Vector, dagger, frozen, real_if_exact
+
+
+class Constraint:
+    """low ≤ Tr(operator · ρ) ≤ high. Only the nonzero entries of the operator are stored."""
+
+    __slots__ = ("_entries", "_high", "_low", "_places", "_size")
+
+    def __init__(self, operator: MatrixLike, low: float, high: float) -> None:
+        matrix = as_hermitian(operator, "the constraint's operator")
+        self._size = size = len(matrix)
+        places = np.flatnonzero(matrix)
+        places = places[places // size <= places % size]
+        entries = matrix.take(places)
+        # A place is twice the flat index in the upper triangle, plus one for an imaginary part.
+        self._places, self._entries = 2 * places, entries.real
+        if entries.dtype.kind == "c":
+            parts = entries.view(float)
+            self._places = (self._places[:, None] + (0, 1)).ravel()[parts != 0]
+            self._entries = parts[parts != 0]
+        self._low, self._high = low, high
+
+    @property
+    def operator(self) -> Array:
+        """The Hermitian operator, as a new dense array."""
+        return _hermitian(self._size, self._places, self._entries)
+
+    @property
+    def low(self) -> float:
+        """The least value allowed."""
+        return self._low
+
+    @property
+    def high(self) -> float:
+        """The greatest value allowed."""
+        return self._high
+
+
+class Equal(Constraint):
+    """The constraint Tr(operator · ρ) = value.
+
+    Examples
+    --------
+    >>> Equal([[1, 0], [0, 0]], 0.25)
+    Equal(<2×2>, 0.25)
+    """
+
+    __slots__ = ()
+
+    def __init__(self, operator: MatrixLike, value: float) -> None:
+        value = as_real(value, "the constraint's value")
+        super().__init__(operator, value, value)
+
+    @property
+    def value(self) -> float:
+        """The value required."""
+        return self._low
+
+    def _with_value(self, value: float) -> "Equal":
+        other = copy(self)
+        other._low = other._high = value
+        return other
+
+    def __repr__(self) -> str:
+        return f"Equal(<{self._size}×{self._size}>, {self.value!r})"
+
+
+class Between(Constraint):
+    """The constraint low ≤ Tr(operator · ρ) ≤ high. Either end may be infinite.
+
+    Examples
+    --------
+    >>> Between([[1, 0], [0, 0]], 0.2, 0.3)
+    Between(<2×2>, 0.2, 0.3)
+    """
+
+    __slots__ = ()
+
+    def __init__(self, operator: MatrixLike, low: float, high: float) -> None:
+        low = as_real(low, "the constraint's low end", infinite=True)
+        high = as_real(high, "the constraint's high end", infinite=True)
+        if low > high or low == np.inf or high == -np.inf:
+            raise InputError(f"no number lies between low={low!r} and high={high!r}")
+        super().__init__(operator, low, high)
+
+    def __repr__(self) -> str:
+        return f"Between(<{self._size}×{self._size}>, {self.low!r}, {self.high!r})"
+
+
+@dataclass(frozen=True)
+class ConstraintTable:
+    """All constraints of a problem, over the matrix entries that any of them uses.
+
+    The first row is Tr ρ = 1. Column c holds the real or imaginary part of one entry of the upper
+    triangle of each operator, exactly as given.
+    """
+
+    size: int
+    places: Indices
+    entries: Vector
+    low: Vector
+    high: Vector
+
+    @classmethod
+    def of(cls, size: int, constraints: Sequence[Constraint]) -> "ConstraintTable":
+        """Tabulate constraints on a state of this dimension."""
+        for index, constraint in enumerate(constraints):
+            if not isinstance(constraint, Constraint):
+                raise InputError(
+                    f"constraints[{index}] is a {type(constraint).__name__}; "
+                    "use qkdrate.Equal(operator, value) or qkdrate.Between(operator, low, high)"
+                )
+            if constraint._size != size:
+                raise InputError(
+                    f"constraints[{index}] is {constraint._size}×{constraint._size} "
+                    f"but the Kraus operators act on dimension {size}"
+                )
+        places = [2 * (size + 1) * np.arange(size), *(each._places for each in constraints)]
+        owners = np.arange(len(places)).repeat([len(each) for each in places])
+        every = np.concatenate(places)
+        used = np.zeros(2 * size * size, dtype=bool)
+        used[every] = True
+        entries = np.zeros((len(places), np.count_nonzero(used)))
+        entries[owners, (used.cumsum() - 1)[every]] = np.concatenate(
+            [np.ones(size), *(each._entries for each in constraints)]
+        )
+        low = np.array([1.0, *(each.low for each in constraints)])
+        high = np.array([1.0, *(each.high for each in constraints)])
+        return cls(size, np.flatnonzero(used), frozen(entries), low, high)
+
+    @cached_property
+    def rows(self) -> Indices:
+        """The matrix row of each column of the table."""
+        return self.places // 2 // self.size
+
+    @cached_property
+    def columns(self) -> Indices:
+        """The matrix column of each column of the table."""
+        return self.places // 2 % self.size
+
+    @cached_property
+    def imaginary(self) -> Array:
+        """Whether each column of the table holds an imaginary part."""
+        return self.places % 2 == 1
+
+    @cached_property
+    def multiplicities(self) -> Vector:
+        """How often each column of the table occurs in the matrix."""
+        return np.where(self.rows == self.columns, 1.0, 2.0)
+
+    @cached_property
+    def magnitudes(self) -> Vector:
+        """The absolute values of `entries`."""
+        return abs(self.entries)
+
+    def matrix(self, parts: Vector) -> Array:
+        """The Hermitian matrix that a row of the table stands for."""
+        return _hermitian(self.size, self.places, parts)
+
+    def parts(self, matrix: Array) -> Vector:
+        """The entries of a Hermitian matrix that the table covers; the inverse of `matrix`."""
+        entries = matrix[self.rows, self.columns]
+        return np.where(self.imaginary, entries.imag, entries.real)
+
+    def expectations(self, state: Array) -> Vector:
+        """Tr(operator · state) for each constraint."""
+        return self.entries @ (self.multiplicities * self.parts(state))
+
+    def ends(self, tolerance: float) -> tuple[Vector, Vector]:
+        """The low and high ends, with all but the trace widened by `tolerance`."""
+        slack = np.full(len(self.low), tolerance)
+        slack[0] = 0
+        return self.low - slack, self.high + slack
+
+
+def _hermitian(size: int, places: Indices, parts: Vector) -> Array:
+    flat = np.zeros(2 * size * size)
+    flat[places] = parts
+    upper = real_if_exact(flat.view(complex).reshape(size, size))
+    matrix = upper + dagger(upper)
+    np.einsum("ii->i", matrix)[:] = upper.diagonal()
+    return matrix

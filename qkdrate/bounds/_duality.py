@@ -1,0 +1,110 @@
+"""The bound that multipliers give on a linear function of the state, safe against rounding."""
+
+import math
+
+import numpy as np
+
+from qkdrate._linalg import EPS, TINY, Array, Vector, dagger
+from qkdrate.bounds._constraints import ConstraintTable
+
+DATA_ROUNDING = 2 * EPS  # relative error allowed for in every constraint's value
+
+_GROWTH = 3.0
+
+
+class Dual:
+    """Lower bounds on Tr (slope − diag(margin))·ρ over the feasible states.
+
+    If slope − margin − Σ yᵢΓᵢ ⪰ 0, then Σ yᵢγᵢ is one, where γᵢ is the end that yᵢ's sign picks.
+    `populations`, the diagonal of a state near the minimum, only steers where margins are charged.
+    """
+
+    def __init__(
+        self,
+        table: ConstraintTable,
+        tolerance: float,
+        slope: Array,
+        margin: Vector,
+        populations: Vector,
+    ) -> None:
+        self._table, self._slope, self._margin = table, slope, margin
+        self._low, self._high = table.ends(tolerance)
+        self._roots = np.sqrt(populations + EPS**2)
+        self._terms = np.count_nonzero(table.entries, axis=0)
+
+    def best(self, multipliers: Vector, inward: Vector, step: float) -> tuple[float, Vector]:
+        """The best bound, with its multipliers, from repairing these in either of two ways.
+
+        Lowering the trace's multiplier always works, but charges every block as if it had trace 1.
+        Subtracting multiples of `inward`, from `step` up, charges each by its own weight.
+        """
+        start = self._admissible(multipliers)
+        slack = self._slack(start)
+        if is_positive(slack):
+            return self._value(start), start
+        best = self._lowered(start, slack)
+        while step > 0:
+            moved = self._admissible(multipliers - step * inward)
+            value = self._value(moved)
+            if not max(best[0], 0) < value < self._value(start):
+                break
+            if is_positive(self._slack(moved)):
+                return value, moved
+            step *= _GROWTH
+        return best
+
+    def _lowered(self, multipliers: Vector, slack: Array) -> tuple[float, Vector]:
+        values = np.linalg.eigvalsh(slack)
+        extra = EPS * (abs(values).max() + abs(multipliers[0])) + TINY
+        while True:
+            moved = multipliers.copy()
+            moved[0] += min(values[0], 0) - extra
+            if is_positive(self._slack(moved)):
+                return self._value(moved), moved
+            extra *= _GROWTH
+
+    def _admissible(self, multipliers: Vector) -> Vector:
+        """Zero each multiplier that would pick an infinite end, or is no number."""
+        ends = np.where(multipliers > 0, self._low, self._high)
+        return np.where(np.isfinite(ends) & (abs(multipliers) < 1e150), multipliers, 0.0)
+
+    def _value(self, multipliers: Vector) -> float:
+        ends = np.where(multipliers > 0, self._low, np.where(multipliers < 0, self._high, 0.0))
+        terms = multipliers * ends
+        # 2ε more covers the rounding of the ends, of these products and of their sum.
+        return math.fsum(terms) - (DATA_ROUNDING + 2 * EPS) * float(abs(terms).sum())
+
+    def _slack(self, multipliers: Vector) -> Array:
+        """A matrix that lies below the exact slope − margin − Σ yᵢΓᵢ."""
+        table = self._table
+        slack = self._slope - table.matrix(multipliers @ table.entries)
+        # A sum of k products errs by at most kε/2 of their sizes, and each later step by ε/2.
+        sums = (self._terms + 1) * (abs(multipliers) @ table.magnitudes)
+        errors = EPS * (abs(table.matrix(sums)) / 2 + abs(slack))
+        np.einsum("ii->i", slack)[:] -= self._margin + errors @ self._roots / self._roots
+        return slack
+
+
+def is_positive(matrix: Array) -> bool:
+    """Whether a Hermitian matrix is certainly positive definite, taking its entries as exact.
+
+    The residual of a Cholesky factor is computed almost exactly, so the test loses only √n·ε of
+    each diagonal entry, where the a-priori bound loses n²·ε.
+    """
+    diagonal = matrix.diagonal().real
+    if not diagonal.min() > TINY:
+        return False
+    size = len(matrix)
+    scales = np.ldexp(1.0, -((np.frexp(diagonal)[1] + 1) // 2))
+    scaled = matrix * scales[:, None] * scales
+    shift = EPS * (1 + math.sqrt(size) / 2)
+    try:
+        root = np.linalg.cholesky(scaled - shift * np.eye(size))
+    except np.linalg.LinAlgError:
+        return False
+    # Rows have norm at most 1, so on a grid of 2⁻²⁵ every partial sum of coarse·coarse† is exact.
+    coarse = np.round(root * 2.0**25) * 2.0**-25
+    fine = root - coarse
+    cross = (coarse + fine / 2) @ dagger(fine)
+    residual = (scaled - coarse @ dagger(coarse)) - (cross + dagger(cross))
+    return bool(np.linalg.eigvalsh(residual)[0] > 2.0**-22 * EPS * size**2.5)

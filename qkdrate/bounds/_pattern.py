@@ -1,0 +1,94 @@
+"""Reductions that show in the zeros of the matrices: diagonal blocks, and a real form."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qkdrate._linalg import Array, Indices, Vector, component_labels
+from qkdrate.bounds._constraints import ConstraintTable
+from qkdrate.bounds._reduction import Reduction, describe_blocks
+from qkdrate.optim._cones import BlockLayout
+
+_NEGLIGIBLE = 1e-15  # of the largest entry of the same operator
+
+
+def by_pattern(kraus: Array, table: ConstraintTable, tolerance: float) -> Reduction:
+    """Restrict the state to the finest blocks, and to real entries, that lose nothing.
+
+    A constraint may be left out if it lies wholly outside what is kept and allows the value zero.
+    """
+    low, high = table.ends(tolerance)
+    noise = _NEGLIGIBLE * table.magnitudes.max(axis=1)
+    present = table.magnitudes > noise[:, None]
+    needed = (low > _NEGLIGIBLE * noise) | (high < -_NEGLIGIBLE * noise)
+    reads = abs(kraus) > _NEGLIGIBLE * abs(kraus).max(axis=(0, 2), keepdims=True)
+    is_complex = bool((abs(kraus.imag) > _NEGLIGIBLE * abs(kraus).max()).any())
+    while True:
+        used = present[needed].any(axis=0)
+        is_complex |= bool((used & table.imaginary).any())
+        linked = np.eye(table.size, dtype=bool)
+        linked[table.rows[used], table.columns[used]] = True
+        labels = _closed_under(reads, component_labels(linked | linked.T))
+        inside = (labels[table.rows] == labels[table.columns]) & (is_complex | ~table.imaginary)
+        touching = (present & inside).any(axis=1)
+        if not (present[touching].any(axis=0) & ~inside).any():
+            break
+        needed |= touching
+
+    kept = np.flatnonzero(needed | touching)
+    reduction = _restricted(kraus, table, (low, high), labels, is_complex, kept)
+    names = [] if is_complex else ["real"]
+    if len(reduction.layout.sizes) > 1:
+        names.append(f"blocks ({describe_blocks(reduction.layout.sizes)})")
+    return replace(reduction, names=tuple(names))
+
+
+def unreduced(kraus: Array, table: ConstraintTable, tolerance: float) -> Reduction:
+    """The problem as it stands."""
+    labels, every = np.zeros(table.size, dtype=np.intp), np.arange(len(table.low))
+    is_complex = kraus.dtype.kind == "c" or bool(table.imaginary.any())
+    return _restricted(kraus, table, table.ends(tolerance), labels, is_complex, every)
+
+
+def _closed_under(reads: Array, labels: Indices) -> Indices:
+    """Merge blocks until the gradient at a block-diagonal state is block-diagonal."""
+    by_operator = reads.swapaxes(0, 1).astype(np.float32)
+    while labels.any():
+        outputs = component_labels(_links(by_operator, labels))
+        linked = _links(by_operator.swapaxes(1, 2), outputs) | (labels[:, None] == labels)
+        merged = component_labels(linked)
+        if (merged == labels).all():
+            break
+        labels = merged
+    return labels
+
+
+def _links(patterns: Array, labels: Indices) -> Array:
+    """Which pairs of rows one operator joins to one block of columns."""
+    firsts = np.flatnonzero(labels == np.arange(len(labels)))
+    members = (labels[:, None] == firsts).astype(np.float32)
+    pieces = (patterns @ members).swapaxes(0, 1).reshape(patterns.shape[1], -1)
+    return pieces @ pieces.T > 0
+
+
+def _restricted(
+    kraus: Array,
+    table: ConstraintTable,
+    ends: tuple[Vector, Vector],
+    labels: Indices,
+    is_complex: bool,
+    kept: Indices,
+) -> Reduction:
+    size = table.size
+    counts = np.bincount(labels)
+    order = np.lexsort((labels, -counts[labels]))
+    layout = BlockLayout(sorted(counts[counts > 0].tolist(), reverse=True), is_complex)
+    # The order is increasing within each block, so upper triangles stay upper triangles.
+    places = 2 * (order[layout.rows] * size + order[layout.columns]) + (layout.phases.imag != 0)
+    found = np.minimum(np.searchsorted(table.places, places), len(table.places) - 1)
+    weights = (table.places[found] == places) * np.sqrt(table.multiplicities[found])
+    rows = table.entries[kept].take(found, axis=1)
+    rows *= weights
+    kraus = (kraus if is_complex else kraus.real).take(order, axis=2)
+    basis = np.eye(size)[:, order]
+    return Reduction(layout, basis, kraus, rows, ends[0][kept], ends[1][kept], kept, None, ())

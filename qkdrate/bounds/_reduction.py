@@ -1,0 +1,52 @@
+"""A smaller problem with the same minimum, and the way back to the one given.
+
+No reduction is trusted: the certificate is evaluated on the problem as given, so a wrong one can
+only make the bound loose.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qkdrate._linalg import Array, Indices, Vector
+from qkdrate.optim._cones import BlockLayout
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The problem over states ρ = basis · X · basis†, with X block-diagonal.
+
+    Attributes
+    ----------
+    kraus
+        The Kraus operators on X, with shape (outputs, operators, inputs).
+    rows, low, high
+        The constraints on the coordinates of X.
+    origins
+        The given constraints that `rows` are made from.
+    mixing
+        Each row as a combination of `origins`, or None if they are the same.
+    names
+        What was used, for the user.
+    """
+
+    layout: BlockLayout
+    basis: Array
+    kraus: Array
+    rows: Vector
+    low: Vector
+    high: Vector
+    origins: Indices
+    mixing: Vector | None
+    names: tuple[str, ...]
+
+    def given_multipliers(self, multipliers: Vector, count: int) -> Vector:
+        """The multipliers of all `count` given constraints, from those of `rows`."""
+        given = np.zeros(count)
+        given[self.origins] = multipliers if self.mixing is None else multipliers @ self.mixing
+        return given
+
+
+def describe_blocks(sizes: tuple[int, ...]) -> str:
+    """Block sizes in few words, such as "2 of size 5, 90 of size 1"."""
+    return ", ".join(f"{sizes.count(size)} of size {size}" for size in dict.fromkeys(sizes))

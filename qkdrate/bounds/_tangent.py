@@ -1,0 +1,125 @@
+"""A linear function that lies below the relative entropy, with its rounding error.
+
+For σ ≻ 0 and any τ ⪰ Z(σ) that commutes with the key projectors, data processing gives
+f(ρ) ≥ Tr Wρ for every ρ ⪰ 0, where W = G†(ln σ − ln τ). Here σ is G(ρ₀) with its spectrum
+raised to a floor, and τ is Z(σ) raised by as much as rounding may have moved either.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qkdrate._linalg import EPS, TINY, Array, Indices, Vector, component_labels, dagger, svd
+from qkdrate.bounds._key_map import KeyMap
+
+_LOG_RANGE = 36.0  # ln(1/ε): the widest range of logarithms that the floor leaves in one block
+_SAFETY = 4.0  # over the √size·ε by which a decomposition or a product errs in norm
+_PAD_UP_TO = 4
+
+
+@dataclass(frozen=True)
+class Logarithms:
+    """A stack of diagonal blocks ``floor·I + U diag(excess) U†`` of one logarithm.
+
+    `outputs` gives the rows of each block; short blocks are padded with the index −1.
+    """
+
+    outputs: Indices
+    vectors: Array
+    excess: Vector
+    floor: Vector
+
+    def blocks(self) -> Iterator[tuple[Indices, Array]]:
+        """The rows and the dense matrix of each block."""
+        dense = (self.vectors * self.excess[:, None]) @ dagger(self.vectors)
+        dense = (dense + dagger(dense)) / 2 + self.floor[:, None, None] * np.eye(dense.shape[1])
+        for outputs, matrix in zip(self.outputs, dense, strict=True):
+            size = np.count_nonzero(outputs >= 0)
+            yield outputs[:size], matrix[:size, :size]
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """f(ρ) ≥ Tr (slope − diag(margin))·ρ for every ρ ⪰ 0, in nats.
+
+    Attributes
+    ----------
+    value
+        f(ρ₀).
+    noise
+        The size below which `value` cannot be told from zero.
+    """
+
+    slope: Array
+    margin: Vector
+    value: float
+    noise: float
+    log_sigma: list[Logarithms]
+    log_tau: list[Logarithms]
+
+
+def tangent(key_map: KeyMap, factor: Array) -> Tangent:
+    """The tangent at ρ₀ = factor · factor†."""
+    outputs, operators, inputs = key_map.kraus.shape
+    # One more row, of zeros, is what the padding index −1 picks.
+    kraus = np.concatenate([key_map.kraus, np.zeros((1, operators, inputs))])
+    image = (kraus.reshape(-1, inputs) @ factor).reshape(outputs + 1, -1)
+    occupied = (image[:-1] != 0).astype(np.float32)
+    labels = component_labels(occupied @ occupied.T > 0)
+    # Each block of σ is scaled by its own trace, so blocks of any weight are equally accurate.
+    traces = np.bincount(labels, (abs(image[:-1]) ** 2).sum(axis=1))[labels] + TINY**0.5
+    image[:-1] /= np.sqrt(traces)[:, None]
+    errors = _SAFETY * EPS * _LOG_RANGE * np.sqrt(np.bincount(labels)[labels])
+
+    slope, value = np.zeros((inputs, inputs)), 0.0
+    logarithms: list[list[Logarithms]] = []
+    for sign, groups, floors in (
+        (1, labels, np.full(outputs, EPS)),
+        (-1, labels * outputs + key_map.symbols, errors),
+    ):
+        logarithms.append([])
+        for rows in _stacked(groups):
+            vectors, singular, _ = svd(image[rows])
+            spectrum, floor = singular**2, floors[rows[:, 0]]
+            logs = Logarithms(rows, vectors, np.log1p(spectrum / floor[:, None]), np.log(floor))
+            slope = slope + sign * _pull_back(logs, kraus[rows])
+            value += sign * traces[rows[:, 0]] @ (spectrum * np.log(spectrum + TINY)).sum(axis=1)
+            logarithms[-1].append(logs)
+
+    margin = _margin(key_map, labels, errors)
+    noise = margin @ (abs(factor) ** 2).sum(axis=1) + errors @ traces
+    return Tangent((slope + dagger(slope)) / 2, margin, float(value), float(noise), *logarithms)
+
+
+def _stacked(labels: Indices) -> Iterator[Indices]:
+    """The rows of each label, in one array for each size."""
+    order = np.argsort(labels, kind="stable")
+    _, starts, sizes = np.unique(labels[order], return_index=True, return_counts=True)
+    padded = np.maximum(sizes, _PAD_UP_TO)
+    for size in set(padded.tolist()):
+        alike = padded == size
+        within = np.arange(sizes[alike].max())
+        rows = order.take(starts[alike, None] + within, mode="clip")
+        yield np.where(within < sizes[alike, None], rows, -1)
+
+
+def _pull_back(logs: Logarithms, kraus: Array) -> Array:
+    """Σ K† L K over a stack of blocks."""
+    wide = kraus.reshape((*kraus.shape[:2], -1))
+    image = logs.vectors @ (logs.excess[:, :, None] * (dagger(logs.vectors) @ wide))
+    image += logs.floor[:, None, None] * wide
+    inputs = kraus.shape[-1]
+    return dagger(kraus.reshape(-1, inputs)) @ image.reshape(-1, inputs)
+
+
+def _margin(key_map: KeyMap, labels: Indices, errors: Vector) -> Vector:
+    """A diagonal that outweighs the rounding error of the slope.
+
+    A block with column norms κ errs by at most error·κᵢκⱼ in entry (i, j), with independent signs,
+    so it is charged only to the columns that it reads.
+    """
+    squares = (abs(key_map.kraus) ** 2).sum(axis=1)
+    inputs = squares.shape[1]
+    widths = np.minimum(np.bincount(labels, np.count_nonzero(squares, axis=1))[labels], inputs)
+    return (errors * np.sqrt(widths) + 4 * _LOG_RANGE * key_map.defect * inputs**0.5) @ squares

@@ -1,0 +1,1 @@
+"""A convex solver over symmetric cones that knows nothing of QKD."""

@@ -1,0 +1,134 @@
+"""Positive semidefinite matrices, real symmetric or complex Hermitian."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qkdrate._linalg import Array, Indices, Vector, dagger, svd
+from qkdrate.optim._cones.base import Cone, Scaling
+
+_CHUNK_ENTRIES = 1 << 17  # unpacked matrices handled at once: bounds memory and stays in cache
+
+
+class Packing(NamedTuple):
+    """How the coordinates of one matrix relate to its entries, viewed as floats."""
+
+    rows: Indices
+    columns: Indices
+    imaginary: Array
+    positions: Indices
+    weights: Vector
+    sources: Indices
+    factors: Vector
+
+
+@lru_cache(maxsize=64)
+def packing(size: int, is_complex: bool) -> Packing:
+    """Coordinates: the diagonal, then √2·Re of the upper triangle by rows, then its √2·Im."""
+    width = 2 if is_complex else 1
+    diagonal = np.arange(size)
+    above, beside = np.nonzero(diagonal[:, None] < diagonal)
+    rows = np.concatenate([diagonal, *[above] * width])
+    columns = np.concatenate([diagonal, *[beside] * width])
+    coordinates = np.arange(len(rows))
+    imaginary = coordinates >= size + len(above)
+    positions = (rows * size + columns) * width + imaginary
+    mirrored = (columns * size + rows) * width + imaginary
+    weights = np.where(rows == columns, 1.0, np.sqrt(2.0))
+    sources = np.zeros(size * size * width, dtype=np.intp)
+    factors = np.zeros(size * size * width)
+    sources[positions] = sources[mirrored] = coordinates
+    factors[positions] = 1 / weights
+    factors[mirrored] = np.where(imaginary, -1.0, 1.0) / weights
+    return Packing(rows, columns, imaginary, positions, weights, sources, factors)
+
+
+class Hermitian(Cone):
+    """`count` positive semidefinite matrices of one size, handled as a stack."""
+
+    def __init__(self, size: int, *, is_complex: bool = False, count: int = 1) -> None:
+        self.size, self.count = size, count
+        self.is_complex = is_complex and size > 1
+        self.dtype = np.dtype(complex if self.is_complex else float)
+        self.packing = packing(size, self.is_complex)
+        offsets = size * np.arange(count)[:, None]
+        left = (offsets + self.packing.rows).ravel()
+        right = (offsets + self.packing.columns).ravel()
+        self.peirce = left, right
+        self.identity = (left == right).astype(float)
+        self.rank = size * count
+
+    def matrices(self, points: Vector) -> Array:
+        """Unpack ``(..., dim)`` coordinates to ``(..., count, size, size)`` matrices."""
+        stack = (*points.shape[:-1], self.count)
+        coordinates = points.reshape((*stack, len(self.packing.rows)))
+        entries = coordinates.take(self.packing.sources, axis=-1)
+        entries *= self.packing.factors
+        return entries.view(self.dtype).reshape((*stack, self.size, self.size))
+
+    def coordinates(self, matrices: Array) -> Vector:
+        """Pack Hermitian matrices; the inverse of `matrices`."""
+        entries = np.ascontiguousarray(matrices, dtype=self.dtype).view(float)
+        entries = entries.reshape((*matrices.shape[:-2], len(self.packing.sources)))
+        points = entries.take(self.packing.positions, axis=-1)
+        points *= self.packing.weights
+        return points.reshape((*matrices.shape[:-3], self.dim))
+
+    def product(self, x: Vector, y: Vector) -> Vector:
+        half = self.matrices(x) @ self.matrices(y)
+        return self.coordinates(half + dagger(half)) / 2
+
+    def eigenvalues(self, points: Vector) -> Vector:
+        if self.size == 1:
+            return points
+        return np.linalg.eigvalsh(self.matrices(points)).reshape((*points.shape[:-1], self.rank))
+
+    def diagonalise(self, x: Vector) -> tuple["Congruence", Vector]:
+        values, vectors = np.linalg.eigh(self.matrices(x))
+        return Congruence(self, vectors), values.ravel()
+
+    def nesterov_todd(self, x: Vector, s: Vector) -> tuple["Congruence", Vector]:
+        primal, dual = np.linalg.cholesky(self.matrices(np.array([x, s])))
+        _, values, right = svd(dagger(dual) @ primal)
+        factors = primal @ dagger(right) / np.sqrt(values)[:, None, :]
+        return Congruence(self, factors), values.ravel()
+
+    def stretch(self, spectrum: Vector) -> "Congruence":
+        roots = np.sqrt(spectrum).reshape(self.count, 1, self.size)
+        return Congruence(self, np.eye(self.size, dtype=self.dtype) * roots)
+
+    def block_traces(self, x: Vector) -> Vector:
+        blocks = x.reshape(self.count, -1)
+        return blocks[:, : self.size].sum(axis=1).repeat(blocks.shape[1])
+
+
+@dataclass(frozen=True, slots=True)
+class Congruence(Scaling):
+    """X ↦ R X R† on each matrix of a stack."""
+
+    cone: Hermitian
+    factors: Array
+
+    def apply(self, points: Vector) -> Vector:
+        return self._sandwich(self.factors, points)
+
+    def adjoint(self, points: Vector) -> Vector:
+        return self._sandwich(dagger(self.factors), points)
+
+    def refined(self, inner: "Congruence") -> "Congruence":
+        return Congruence(self.cone, self.factors @ inner.factors)
+
+    def graded(self) -> "Congruence":
+        # R·V and not U·Σ: a product keeps the relative accuracy of R's small rows.
+        return Congruence(self.cone, self.factors @ dagger(svd(self.factors)[2]))
+
+    def _sandwich(self, factors: Array, points: Vector) -> Vector:
+        chunk = max(1, _CHUNK_ENTRIES // self.cone.dim)
+        if points.ndim == 1 or len(points) <= chunk:
+            return self.cone.coordinates(factors @ self.cone.matrices(points) @ dagger(factors))
+        result = np.empty(points.shape)
+        for start in range(0, len(points), chunk):
+            result[start : start + chunk] = self._sandwich(factors, points[start : start + chunk])
+        return result

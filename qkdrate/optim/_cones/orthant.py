@@ -1,0 +1,56 @@
+"""Vectors with non-negative entries."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qkdrate._linalg import Vector
+from qkdrate.optim._cones.base import Cone, Scaling
+
+
+class Orthant(Cone):
+    """The non-negative orthant of dimension `size`."""
+
+    def __init__(self, size: int) -> None:
+        self.rank = size
+        self.identity = np.ones(size)
+        self.peirce = np.arange(size), np.arange(size)
+
+    def product(self, x: Vector, y: Vector) -> Vector:
+        return x * y
+
+    def eigenvalues(self, points: Vector) -> Vector:
+        return points
+
+    def diagonalise(self, x: Vector) -> tuple["Weights", Vector]:
+        return Weights(self.identity), x
+
+    def nesterov_todd(self, x: Vector, s: Vector) -> tuple["Weights", Vector]:
+        if not (x.min() > 0 and s.min() > 0):
+            raise np.linalg.LinAlgError("the point is not inside the orthant")
+        return Weights(np.sqrt(x / s)), np.sqrt(x * s)
+
+    def stretch(self, spectrum: Vector) -> "Weights":
+        return Weights(spectrum)
+
+    def block_traces(self, x: Vector) -> Vector:
+        return x
+
+
+@dataclass(frozen=True, slots=True)
+class Weights(Scaling):
+    """Multiplication of each entry by a positive weight."""
+
+    weights: Vector
+
+    def apply(self, points: Vector) -> Vector:
+        return points * self.weights
+
+    def adjoint(self, points: Vector) -> Vector:
+        return points * self.weights
+
+    def refined(self, inner: "Weights") -> "Weights":
+        return Weights(self.weights * inner.weights)
+
+    def graded(self) -> "Weights":
+        return self

@@ -1,0 +1,146 @@
+"""Primal-dual steps along the generalised Nesterov–Todd direction, with Mehrotra's corrector."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qkdrate._linalg import EPS, TINY, Vector
+from qkdrate.optim._cones import Scaling
+from qkdrate.optim._methods.base import Iterate
+from qkdrate.optim._newton import NewtonChoice, NewtonSystem
+from qkdrate.optim._objectives import LocalModel
+from qkdrate.optim._program import Program
+
+_TO_BOUNDARY = 0.99
+_GAP_SHARE = 0.25  # of the allowed gap; the rest is left for imperfect centring and margins
+_MOST_IDLE = 8  # iterations at the lowest μ before giving up
+
+
+@dataclass(frozen=True)
+class _Point:
+    """x and s, which both equal ``diagonal(spectrum)`` in the coordinates of `scaling`."""
+
+    scaling: Scaling
+    spectrum: Vector
+    multipliers: Vector
+    model: LocalModel
+
+    @property
+    def mu(self) -> float:
+        return float(self.spectrum @ self.spectrum) / len(self.spectrum)
+
+
+@dataclass(frozen=True)
+class _Direction:
+    x: Vector
+    s: Vector
+    multipliers: Vector
+    mu: float
+
+
+def primal_dual(program: Program, rtol: float, newton: NewtonChoice) -> Iterator[Iterate]:
+    """Yield the iterates of the predictor-corrector method."""
+    cone = program.cone
+    point: _Point | None = _start(program, rtol)
+    share, idle = _GAP_SHARE, 0
+    while point is not None and idle < _MOST_IDLE:
+        rows = point.scaling.adjoint(program.rows)
+        slack = point.model.gradient - point.multipliers @ rows
+        gap = _gap(program, point, slack)
+        lowest_mu = _lowest_mu(program, point.model, share * rtol)
+        settled = gap <= 2 * cone.rank * lowest_mu
+        factor = point.scaling.refined(cone.stretch(point.spectrum))
+        yield Iterate(factor, point.multipliers, point.model.value, gap, settled)
+
+        if settled:
+            if lowest_mu <= _lowest_mu(program, point.model, 0):
+                return
+            share, idle = share / 10, 0
+            lowest_mu = _lowest_mu(program, point.model, share * rtol)
+        idle += point.mu < 2 * lowest_mu
+        try:
+            system = newton.system(point.model, rows)
+            point = _advance(program, point, system, rows, slack, lowest_mu)
+        except np.linalg.LinAlgError:
+            return
+
+
+def _start(program: Program, rtol: float) -> _Point:
+    """The identity, on the central path of a μ as large as the reduced gradient."""
+    cone = program.cone
+    model = program.objective.at(cone.identity)
+    multipliers = program.rows @ model.gradient
+    reduced = model.gradient - multipliers @ program.rows
+    mu = max(abs(cone.eigenvalues(reduced)).max(), _lowest_mu(program, model, _GAP_SHARE * rtol))
+    spectrum = np.full(cone.rank, np.sqrt(mu))
+    scaling = cone.stretch(1 / spectrum)
+    model = program.objective.scaled(scaling).at(cone.diagonal(spectrum))
+    return _Point(scaling, spectrum, multipliers - mu * program.values, model)
+
+
+def _lowest_mu(program: Program, model: LocalModel, rtol: float) -> float:
+    """The μ whose central point has this relative gap, or the least that rounding allows."""
+    return max(rtol * abs(model.value), 16 * EPS * model.magnitude, TINY**0.25) / program.cone.rank
+
+
+def _gap(program: Program, point: _Point, slack: Vector) -> float:
+    """⟨x, ∇f − Aᵀy⟩, which by convexity bounds the gap if that slack lies in the cone."""
+    if program.cone.relative_eigenvalues(slack, point.spectrum).min() < 0:
+        return np.inf
+    return float(program.cone.diagonal(point.spectrum) @ slack)
+
+
+def _advance(
+    program: Program,
+    point: _Point,
+    system: NewtonSystem,
+    rows: Vector,
+    slack: Vector,
+    lowest_mu: float,
+) -> _Point | None:
+    """One iteration: predict, choose μ, correct, and search along the result."""
+    cone, spectrum = program.cone, point.spectrum
+    v = cone.diagonal(spectrum)
+    residual = program.values - rows @ v
+
+    def direction(mu: float, second_order: Vector | float, accuracy: float) -> _Direction:
+        target = cone.divide(mu * cone.identity - second_order, spectrum)
+        dx, dy = system.solve(target - slack, residual, accuracy)
+        return _Direction(dx, target - v - dx, dy, mu)
+
+    mu = lowest_mu
+    if point.mu > 2 * lowest_mu:
+        affine = direction(0, 0, 0.1 * spectrum.min())
+        length = min(1, cone.steps_to_boundary(spectrum, np.array([affine.x, affine.s])).min())
+        reachable = (v + length * affine.x) @ (v + length * affine.s) / (v @ v)
+        mu = max(lowest_mu, point.mu * np.clip(reachable**3, 1e-3, 1))
+        second_order = length * cone.product(affine.x, affine.s)
+        corrected = direction(mu, second_order, 0.1 * mu / spectrum.max())
+        if moved := _line_search(program, point, corrected, tries=1):
+            return moved
+        mu = max(mu, 0.3 * point.mu)
+    return _line_search(program, point, direction(mu, 0, 0.1 * mu / spectrum.max()), tries=12)
+
+
+def _line_search(program: Program, point: _Point, along: _Direction, tries: int) -> _Point | None:
+    """Backtrack until f − μ ln det x does not rise.
+
+    Without the corrector, the direction is one of descent for that function, so this safeguard
+    stops the nonlinearity of f from making the iterates wander.
+    """
+    cone, spectrum = program.cone, point.spectrum
+    v = cone.diagonal(spectrum)
+    changes = cone.relative_eigenvalues(np.array([along.x, along.s]), spectrum)
+    primal, dual = _TO_BOUNDARY / np.maximum(-changes.min(axis=1), _TO_BOUNDARY)
+    allowance = 0.1 * along.mu + 16 * EPS * point.model.magnitude
+    for _ in range(tries):
+        step, new_spectrum = cone.nesterov_todd(v + primal * along.x, v + dual * along.s)
+        scaling = point.scaling.refined(step)
+        model = program.objective.scaled(scaling).at(cone.diagonal(new_spectrum))
+        barrier_change = -along.mu * np.log1p(primal * changes[0]).sum()
+        if model.value - point.model.value + barrier_change <= allowance:
+            multipliers = point.multipliers + dual * along.multipliers
+            return _Point(scaling, new_spectrum, multipliers, model)
+        primal /= 2
+    return None

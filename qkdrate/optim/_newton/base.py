@@ -1,0 +1,54 @@
+"""The Newton system, in coordinates where the barrier's Hessian is the identity:
+
+    (I + H) dx − Aᵀ dy = rhs,        A dx = residual.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from qkdrate._linalg import Vector
+
+
+class Step(NamedTuple):
+    """A solution of the Newton system."""
+
+    x: Vector
+    multipliers: Vector
+
+
+class NewtonSystem(ABC):
+    """The Newton system at one point, ready for several right-hand sides."""
+
+    @abstractmethod
+    def solve(self, rhs: Vector, residual: Vector, accuracy: float) -> Step:
+        """Meet the second equation to rounding and the first to `accuracy`, in the 2-norm."""
+
+
+class RowSpace:
+    """Householder QR of independent rows. Normal equations would square their condition number."""
+
+    def __init__(self, rows: Vector) -> None:
+        workspace = 64 * len(rows)
+        packed, reflectors, _, _ = lapack.dgeqrf(rows.T, lwork=workspace)
+        self._triangle = np.asfortranarray(packed[: len(rows)]).copy(order="F")
+        self._basis = lapack.dorgqr(packed, reflectors, lwork=workspace, overwrite_a=True)[0]
+
+    def solve(self, rhs: Vector, residual: Vector) -> Step:
+        """Solve the Newton system with H = 0."""
+        change = solve_triangle(self._triangle, residual, transposed=True) - rhs @ self._basis
+        return Step(rhs + self._basis @ change, solve_triangle(self._triangle, change))
+
+    def without_rows(self, vector: Vector) -> Vector:
+        """The part of a vector that is orthogonal to every row."""
+        return vector - self._basis @ (vector @ self._basis)
+
+
+def solve_triangle(upper: Vector, rhs: Vector, *, transposed: bool = False) -> Vector:
+    """Solve with the upper triangle of a matrix, or with its transpose."""
+    solution, info = lapack.dtrtrs(upper, rhs, trans=int(transposed))
+    if info:
+        raise np.linalg.LinAlgError("the triangular factor is singular")
+    return solution

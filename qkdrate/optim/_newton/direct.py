@@ -1,0 +1,55 @@
+"""Newton systems solved by factorisation."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from qkdrate._linalg import EPS, Vector
+from qkdrate.optim._newton.base import NewtonSystem, RowSpace, Step, solve_triangle
+
+
+class DenseSystem(NewtonSystem):
+    """Cholesky factorisation of the whole matrix I + H."""
+
+    def __init__(self, hessian: Vector, rows: Vector) -> None:
+        self._root = _cholesky_with_identity(hessian)
+        self._rows = RowSpace(solve_triangle(self._root, rows.T, transposed=True).T)
+
+    def solve(self, rhs: Vector, residual: Vector, accuracy: float) -> Step:
+        step = self._rows.solve(solve_triangle(self._root, rhs, transposed=True), residual)
+        return Step(solve_triangle(self._root, step.x), step.multipliers)
+
+
+class LowRankSystem(NewtonSystem):
+    """For H = Fᵀ diag(w) F with few rows: I + H is the identity outside their span."""
+
+    def __init__(self, factor: Vector, weights: Vector, rows: Vector) -> None:
+        self._basis, triangle = np.linalg.qr(factor.T)
+        self._root = _cholesky_with_identity((triangle * weights) @ triangle.T)
+        self._rows = RowSpace(self._whiten(rows.T, transposed=True).T)
+
+    def solve(self, rhs: Vector, residual: Vector, accuracy: float) -> Step:
+        step = self._rows.solve(self._whiten(rhs, transposed=True), residual)
+        return Step(self._whiten(step.x, transposed=False), step.multipliers)
+
+    def _whiten(self, columns: Vector, *, transposed: bool) -> Vector:
+        """Apply the inverse of a square root of I + H, or its transpose."""
+        if not len(self._root):
+            return columns
+        inside = self._basis.T @ columns
+        solved = solve_triangle(self._root, inside, transposed=transposed)
+        return columns + self._basis @ (solved - inside)
+
+
+def _cholesky_with_identity(hessian: Vector) -> Vector:
+    """The upper Cholesky factor of I + H. Overwrites H."""
+    diagonal = np.einsum("ii->i", hessian)
+    diagonal += 1
+    while True:
+        root, info = lapack.dpotrf(hessian.T)
+        if not info:
+            return root
+        # H is semidefinite but for rounding in a difference of large terms: damp that noise.
+        largest = abs(hessian).max()
+        if not 0 < largest < 1e200:
+            raise np.linalg.LinAlgError("the Hessian is not finite")
+        diagonal += max(abs(diagonal.min()), len(hessian) * EPS * largest)

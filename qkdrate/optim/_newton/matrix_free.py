@@ -1,0 +1,58 @@
+"""Newton systems solved by projected conjugate gradients, from Hessian products alone."""
+
+import numpy as np
+
+from qkdrate._linalg import Vector
+from qkdrate.optim._newton.base import NewtonSystem, RowSpace, Step
+from qkdrate.optim._objectives import LocalModel
+
+_NOISE_FLOOR = 1e-13  # relative residual below which further steps only chase rounding
+
+
+class MatrixFreeSystem(NewtonSystem):
+    """Conjugate gradients in variables where the model's approximate diagonal is the identity.
+
+    Attributes
+    ----------
+    converged
+        Whether the last solve met its accuracy within `most_steps`.
+    """
+
+    def __init__(self, model: LocalModel, rows: Vector, most_steps: int) -> None:
+        self._model, self._most_steps = model, most_steps
+        self._rotation, diagonal = model.approximate_diagonal() or (None, np.zeros(rows.shape[1]))
+        self._scales = np.sqrt(1 + diagonal)
+        self._rows = RowSpace(self._inward(rows))
+        self.converged = True
+
+    def solve(self, rhs: Vector, residual: Vector, accuracy: float) -> Step:
+        z = self._rows.solve(np.zeros(len(rhs)), residual).x
+        error = self._inward(rhs) - self._operator(z)
+        remainder = self._rows.without_rows(error)
+        direction, square = remainder, remainder @ remainder
+        floor = _NOISE_FLOOR**2 * (error @ error)
+        self.converged = False
+        for _ in range(self._most_steps):
+            if square <= floor or np.linalg.norm(self._scales * remainder) <= accuracy:
+                self.converged = True
+                break
+            image = self._operator(direction)
+            curvature = direction @ image
+            if not curvature > 0:
+                break
+            z = z + square / curvature * direction
+            error = error - square / curvature * image
+            remainder = self._rows.without_rows(remainder - square / curvature * image)
+            previous, square = square, remainder @ remainder
+            direction = self._rows.without_rows(remainder + square / previous * direction)
+        return Step(self._outward(z), self._rows.solve(error, np.zeros(len(residual))).multipliers)
+
+    def _operator(self, z: Vector) -> Vector:
+        x = self._outward(z)
+        return self._inward(x + self._model.hessian(x))
+
+    def _inward(self, points: Vector) -> Vector:
+        return (self._rotation.adjoint(points) if self._rotation else points) / self._scales
+
+    def _outward(self, z: Vector) -> Vector:
+        return self._rotation.apply(z / self._scales) if self._rotation else z / self._scales

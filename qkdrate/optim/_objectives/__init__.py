@@ -1,0 +1,7 @@
+"""Smooth convex objectives with analytic gradients and Hessians."""
+
+from qkdrate.optim._objectives.base import LocalModel, Objective
+from qkdrate.optim._objectives.entropy import EntropySum, EntropyTerm
+from qkdrate.optim._objectives.linear import Linear
+
+__all__ = ["EntropySum", "EntropyTerm", "Linear", "LocalModel", "Objective"]

@@ -1,0 +1,50 @@
+"""What a method needs to know of an objective."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from qkdrate._linalg import Vector
+from qkdrate.optim._cones import Scaling
+
+
+class LocalModel(ABC):
+    """An objective to second order at one point.
+
+    Attributes
+    ----------
+    magnitude
+        The size of the terms that cancel in `value`; its rounding error is relative to this.
+    """
+
+    value: float
+    gradient: Vector
+    magnitude: float
+
+    @abstractmethod
+    def hessian(self, direction: Vector) -> Vector:
+        """The Hessian applied to one direction."""
+
+    def hessian_matrix(self) -> Vector:
+        """The Hessian as a new dense matrix."""
+        return np.array([self.hessian(unit) for unit in np.eye(len(self.gradient))])
+
+    def hessian_rows(self, most: int) -> tuple[Vector, Vector] | None:
+        """Rows F and weights w with Hessian Fᵀ diag(w) F, if at most `most` rows are needed."""
+        return None
+
+    def approximate_diagonal(self) -> tuple[Scaling, Vector] | None:
+        """An orthogonal map that makes the Hessian nearly diagonal, and that diagonal."""
+        return None
+
+
+class Objective(ABC):
+    """A convex function that is smooth inside a cone."""
+
+    @abstractmethod
+    def at(self, x: Vector) -> LocalModel:
+        """Decompose x once and return the model there."""
+
+    @abstractmethod
+    def scaled(self, scaling: Scaling) -> "Objective":
+        """The function z ↦ f(scaling.apply(z))."""
