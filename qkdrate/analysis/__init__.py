@@ -1,0 +1,1 @@
+"""From statistics to a rate: the error-correction leak, decoy states and finite size."""

@@ -1,0 +1,70 @@
+"""Confidence intervals for binomial probabilities that hold for every count, zero included."""
+
+import numpy as np
+
+from qkdrate._linalg import EPS, Vector
+
+_EXACT_UP_TO = 1e5  # events; the beta quantile loses digits beyond
+_WIDENING = 1e-7  # of each half-width, for the error of the special functions
+
+
+def binomial_interval(events: Vector, trials: Vector, epsilon: float) -> tuple[Vector, Vector]:
+    """Ends that each miss the true probability with a chance of at most `epsilon` / 2.
+
+    They are Clopper and Pearson's. For large counts they come from Zubkov and Serov's bound on the
+    binomial tail (arXiv:1207.3838), which widens them by less than one count.
+    """
+    events, trials = (np.array(each, dtype=float) for each in np.broadcast_arrays(events, trials))
+    is_rare = 2 * events <= trials
+    fewer = np.where(is_rare, events, trials - events)
+    low, high = np.zeros(events.shape), np.ones(events.shape)
+    for chosen, method in (
+        ((trials > 0) & (fewer <= _EXACT_UP_TO), _clopper_pearson),
+        (fewer > _EXACT_UP_TO, _zubkov_serov),
+    ):
+        low[chosen], high[chosen] = method(fewer[chosen], trials[chosen], epsilon / 2)
+    margin = _WIDENING * (high - low)
+    low, high = low - np.minimum(margin, _WIDENING * low), high + margin
+    low, high = np.where(is_rare, low, 1 - high), np.where(is_rare, high, 1 - low)
+    return np.maximum(low * (1 - 8 * EPS), 0), np.minimum(high * (1 + 8 * EPS), 1)
+
+
+def _clopper_pearson(events: Vector, trials: Vector, tail: float) -> tuple[Vector, Vector]:
+    from scipy.special import betainc, betaincc
+
+    # Bisection in ln p: the library's own inverses fail at extreme arguments.
+    def crossing(is_above: "np.ufunc", a: Vector, b: Vector, sign: int) -> tuple[Vector, Vector]:
+        left, right = np.full(a.shape, -700.0), np.zeros(a.shape)
+        for _ in range(62):
+            middle = (left + right) / 2
+            above = sign * (is_above(a, b, np.exp(middle)) - tail) > 0
+            left, right = np.where(above, left, middle), np.where(above, middle, right)
+        return np.exp(left), np.exp(right)
+
+    low = crossing(betainc, events + (events == 0), trials - events + 1, 1)[0]
+    high = crossing(betaincc, events + 1, trials - events, -1)[1]
+    return np.where(events > 0, low, 0.0), high
+
+
+def _zubkov_serov(events: Vector, trials: Vector, tail: float) -> tuple[Vector, Vector]:
+    """P(X ≤ k) ≤ Φ(−√(2n·D((k+1)/n ‖ p))) for p above (k+1)/n, and likewise from below."""
+    from scipy.special import ndtri
+
+    level = ndtri(tail) ** 2 / (2 * trials)
+    ends = []
+    for sign in -1, 1:
+        centre = (events + sign) / trials
+        near, far = np.zeros(centre.shape), centre / 2
+        for _ in range(80):
+            step = (near + far) / 2
+            divergence = centre * _excess(sign * step / centre)
+            divergence += (1 - centre) * _excess(-sign * step / (1 - centre))
+            beyond = divergence > level
+            near, far = np.where(beyond, near, step), np.where(beyond, step, far)
+        ends.append(centre + sign * far)
+    return ends[0], ends[1]
+
+
+def _excess(t: Vector) -> Vector:
+    """t − ln(1 + t), without cancellation."""
+    return np.where(abs(t) < 1e-4, t * t * (1 / 2 - t / 3 + t * t / 4), t - np.log1p(t))

@@ -1,0 +1,1 @@
+"""Sources, channels and detectors, and the Kraus maps of a protocol."""

@@ -1,0 +1,1 @@
+"""Named protocols, each with its channel model, parameters and assumptions."""
