@@ -1,5 +1,133 @@
-from qkdrate._errors import InfeasibleError, InputError, QkdrateError
-from qkdrate.bounds._constraints import Between, Equal
-from qkdrate.bounds._problem import KeyRateProblem
-from qkdrate.bounds._solve import Bound, solve
-from qkdrate.files._problems import read_problem
+"""Safe, tight and fast key rates for quantum key distribution.
+
+The public interface is `__all__` here and in `qkdrate.optim`. Names are imported on first use, so
+that a command loads only what it needs.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from qkdrate._version import __version__
+
+if TYPE_CHECKING:
+    from qkdrate._errors import InfeasibleError, InputError, QkdrateError
+    from qkdrate.analysis._experiment import DecoyExperiment, Experiment
+    from qkdrate.analysis._finite_size import KeyLength
+    from qkdrate.analysis._rate import KeyRate
+    from qkdrate.bounds._certificate import Certificate
+    from qkdrate.bounds._constraints import Between, Equal
+    from qkdrate.bounds._problem import KeyRateProblem
+    from qkdrate.bounds._solve import Bound, solve
+    from qkdrate.files._certificates import write_certificate
+    from qkdrate.files._problems import read_problem
+    from qkdrate.files._results import read_results
+    from qkdrate.physics._channel import Channel
+    from qkdrate.physics._parties import Measurement, Outcome, Signal, Source
+    from qkdrate.physics._protocol import Protocol
+    from qkdrate.proof._verify import Verdict, verify
+    from qkdrate.protocols._model import Model
+    from qkdrate.protocols._parameter import Parameter
+    from qkdrate.protocols._registry import model, protocol_names
+    from qkdrate.report._convergence import plot_convergence
+    from qkdrate.report._curves import plot_rates
+    from qkdrate.report._maps import plot_map
+    from qkdrate.report._style import save_figure
+    from qkdrate.study._key_rate import key_rate
+    from qkdrate.study._results import Results
+    from qkdrate.study._threshold import threshold
+    from qkdrate.study._values import Optimise
+    from qkdrate.workflows._counts import analyse, simulate_counts
+    from qkdrate.workflows._saving import write_report
+    from qkdrate.workflows._sweeps import run_study, sweep
+
+__all__ = [
+    "Between",
+    "Bound",
+    "Certificate",
+    "Channel",
+    "DecoyExperiment",
+    "Equal",
+    "Experiment",
+    "InfeasibleError",
+    "InputError",
+    "KeyLength",
+    "KeyRate",
+    "KeyRateProblem",
+    "Measurement",
+    "Model",
+    "Optimise",
+    "Outcome",
+    "Parameter",
+    "Protocol",
+    "QkdrateError",
+    "Results",
+    "Signal",
+    "Source",
+    "Verdict",
+    "analyse",
+    "key_rate",
+    "model",
+    "plot_convergence",
+    "plot_map",
+    "plot_rates",
+    "protocol_names",
+    "read_problem",
+    "read_results",
+    "run_study",
+    "save_figure",
+    "simulate_counts",
+    "solve",
+    "sweep",
+    "threshold",
+    "verify",
+    "write_certificate",
+    "write_report",
+    "__version__",
+]
+
+_HOMES = {
+    "_errors": ('InfeasibleError', 'InputError', 'QkdrateError'),
+    "analysis._experiment": ('DecoyExperiment', 'Experiment'),
+    "analysis._finite_size": ('KeyLength',),
+    "analysis._rate": ('KeyRate',),
+    "bounds._certificate": ('Certificate',),
+    "bounds._constraints": ('Between', 'Equal'),
+    "bounds._problem": ('KeyRateProblem',),
+    "bounds._solve": ('Bound', 'solve'),
+    "files._certificates": ('write_certificate',),
+    "files._problems": ('read_problem',),
+    "files._results": ('read_results',),
+    "physics._channel": ('Channel',),
+    "physics._parties": ('Measurement', 'Outcome', 'Signal', 'Source'),
+    "physics._protocol": ('Protocol',),
+    "proof._verify": ('Verdict', 'verify'),
+    "protocols._model": ('Model',),
+    "protocols._parameter": ('Parameter',),
+    "protocols._registry": ('model', 'protocol_names'),
+    "report._convergence": ('plot_convergence',),
+    "report._curves": ('plot_rates',),
+    "report._maps": ('plot_map',),
+    "report._style": ('save_figure',),
+    "study._key_rate": ('key_rate',),
+    "study._results": ('Results',),
+    "study._threshold": ('threshold',),
+    "study._values": ('Optimise',),
+    "workflows._counts": ('analyse', 'simulate_counts'),
+    "workflows._saving": ('write_report',),
+    "workflows._sweeps": ('run_study', 'sweep'),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "optim":
+            return _import_module("qkdrate.optim")
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(_import_module(f"qkdrate.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'qkdrate' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "optim"]

@@ -1,6 +1,7 @@
 """The errors that qkdrate raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class QkdrateError(Exception):
@@ -29,10 +30,20 @@ class InfeasibleError(QkdrateError):
         return str(self.args[0])
 
 
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the place in front of the message of each `InputError` from inside the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
 def suggestion(name: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else all of them."""
     from difflib import get_close_matches
 
-    choices = list(known)
-    close = get_close_matches(str(name).lower(), choices, n=1)
-    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
+    choices = {choice.lower(): choice for choice in known}
+    if close := get_close_matches(str(name).lower(), choices, n=1):
+        return f"did you mean {choices[close[0]]!r}?"
+    return f"choose from {', '.join(choices.values())}"

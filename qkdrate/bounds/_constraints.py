@@ -164,6 +164,11 @@ class ConstraintTable:
         """The absolute values of `entries`."""
         return abs(self.entries)
 
+    @cached_property
+    def pattern(self) -> Array:
+        """One where `entries` is nonzero."""
+        return (self.entries != 0).astype(np.float32)
+
     def matrix(self, parts: Vector) -> Array:
         """The Hermitian matrix that a row of the table stands for."""
         return _hermitian(self.size, self.places, parts)

@@ -10,6 +10,7 @@ from qkdrate.bounds._constraints import ConstraintTable
 DATA_ROUNDING = 2 * EPS  # relative error allowed for in every constraint's value
 
 _GROWTH = 3.0
+_MOST_TRIES = 30
 
 
 class Dual:
@@ -30,23 +31,29 @@ class Dual:
         self._table, self._slope, self._margin = table, slope, margin
         self._low, self._high = table.ends(tolerance)
         self._roots = np.sqrt(populations + EPS**2)
-        self._terms = np.count_nonzero(table.entries, axis=0)
 
     def best(self, multipliers: Vector, inward: Vector, step: float) -> tuple[float, Vector]:
         """The best bound, with its multipliers, from repairing these in either of two ways.
 
         Lowering the trace's multiplier always works, but charges every block as if it had trace 1.
-        Subtracting multiples of `inward`, from `step` up, charges each by its own weight.
+        Subtracting multiples of a row of `inward`, from `step` up, charges each by its own weight.
         """
         start = self._admissible(multipliers)
         slack = self._slack(start)
         if is_positive(slack):
             return self._value(start), start
         best = self._lowered(start, slack)
-        while step > 0:
-            moved = self._admissible(multipliers - step * inward)
+        for direction in inward:
+            best = self._moved(multipliers, direction, step, best)
+        return best
+
+    def _moved(
+        self, multipliers: Vector, direction: Vector, step: float, best: tuple[float, Vector]
+    ) -> tuple[float, Vector]:
+        for _ in range(_MOST_TRIES):
+            moved = self._admissible(multipliers - step * direction)
             value = self._value(moved)
-            if not max(best[0], 0) < value < self._value(start):
+            if not value > max(best[0], 0):
                 break
             if is_positive(self._slack(moved)):
                 return value, moved
@@ -79,7 +86,8 @@ class Dual:
         table = self._table
         slack = self._slope - table.matrix(multipliers @ table.entries)
         # A sum of k products errs by at most kε/2 of their sizes, and each later step by ε/2.
-        sums = (self._terms + 1) * (abs(multipliers) @ table.magnitudes)
+        terms = (multipliers != 0).astype(np.float32) @ table.pattern
+        sums = (terms + 1) * (abs(multipliers) @ table.magnitudes)
         errors = EPS * (abs(table.matrix(sums)) / 2 + abs(slack))
         np.einsum("ii->i", slack)[:] -= self._margin + errors @ self._roots / self._roots
         return slack

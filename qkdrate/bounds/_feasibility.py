@@ -19,6 +19,7 @@ from qkdrate.optim._program import Program
 
 _RTOL = 1e-3
 _MOST_ITERATIONS = 100
+_ROUNDINGS = 32
 
 
 def violations(table: ConstraintTable, tolerance: float, state: Array) -> Vector:
@@ -33,9 +34,11 @@ def refuse_if_infeasible(table: ConstraintTable, tolerance: float) -> None:
     state, multipliers = _least_violation(reduction)
     multipliers = reduction.given_multipliers(multipliers, len(table.low))
     nothing = np.zeros((table.size, table.size))
-    dual = Dual(table, tolerance, nothing, nothing[0], state.diagonal().real)
+    # Data that were computed in floating point may be off by several roundings.
+    forgiven = tolerance + _ROUNDINGS * EPS * _typical_size(table, multipliers)
+    dual = Dual(table, forgiven, nothing, nothing[0], state.diagonal().real)
     # Any feasible state would make this a lower bound on zero.
-    if dual.best(multipliers, multipliers, 0.0)[0] <= 0:
+    if dual.best(multipliers, nothing[:0], 0.0)[0] <= 0:
         return
     missed = abs(violations(table, 0.0, state))[1:]
     enough = _rounded_up(1.01 * missed.max() + 4 * EPS * table.magnitudes.max())
@@ -47,6 +50,11 @@ def refuse_if_infeasible(table: ConstraintTable, tolerance: float) -> None:
         f"They are consistent if each may be off by tolerance={enough:g}",
         enough,
     )
+
+
+def _typical_size(table: ConstraintTable, multipliers: Vector) -> float:
+    weights = abs(multipliers[1:]) + TINY
+    return float(weights @ table.magnitudes[1:].max(axis=1) / (weights.sum() + TINY))
 
 
 def _least_violation(reduction: Reduction) -> tuple[Array, Vector]:

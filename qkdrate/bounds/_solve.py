@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from qkdrate._errors import InputError
+from qkdrate._html import fields_table
 from qkdrate._linalg import EPS, Array, Vector, dagger, frozen
 from qkdrate._threads import one_blas_thread
 from qkdrate.bounds._certificate import Certificate
@@ -21,7 +22,7 @@ from qkdrate.bounds._settings import Settings
 from qkdrate.bounds._standard_form import StandardForm
 from qkdrate.bounds._tangent import tangent
 from qkdrate.bounds._terms import entropy_terms
-from qkdrate.optim._methods import METHODS, Iterate
+from qkdrate.optim._methods import METHODS, Iterate, Progress
 from qkdrate.optim._newton import NewtonChoice
 from qkdrate.optim._objectives import EntropySum
 from qkdrate.optim._presolve import presolve
@@ -48,6 +49,8 @@ class Bound:
         The best density matrix found.
     reductions
         The structure that the solver used.
+    history
+        The method's progress at each iterate, in bits.
     """
 
     lower: float
@@ -57,11 +60,20 @@ class Bound:
     certificate: Certificate = field(repr=False)
     iterations: int
     reductions: tuple[str, ...]
+    history: tuple[Progress, ...] = field(repr=False)
 
     @property
     def gap(self) -> float:
         """``(upper − lower) / upper``."""
         return 1 - self.lower / self.upper if self.upper > 0 else 0.0
+
+    def to_dict(self) -> dict[str, object]:
+        """The result as plain numbers and strings."""
+        names = "lower", "upper", "gap", "status", "iterations", "reductions"
+        return {name: getattr(self, name) for name in names}
+
+    def _repr_html_(self) -> str:
+        return fields_table("Bound, in bits", self.to_dict())
 
 
 def solve(
@@ -132,18 +144,19 @@ class _Search:
 
     def __init__(self, problem: KeyRateProblem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
-        self.iterations, self.reductions = 0, ()
+        self.iterations = 0
+        self.reductions: tuple[str, ...] = ()
+        self._history: list[Progress] = []
         self.may_be_misled = self._feasibility_checked = False
         mixed = np.eye(problem.dimension) / math.sqrt(problem.dimension)
         # The relative entropy is never negative, so zero needs no multipliers.
         self._proof = 0.0, np.zeros(len(problem._table.low)), mixed
-        self._upper, self._least_value, self._noise = math.inf, math.inf, 0.0
+        self._upper, self._noise = math.inf, 0.0
         self._state = mixed @ mixed
 
     @property
     def lower(self) -> float:
-        # Data that miss feasibility by a hair would allow any bound; none above f is of use.
-        return max(0.0, min(self._proof[0], self._least_value))
+        return min(self._proof[0], self._upper)
 
     @property
     def is_optimal(self) -> bool:
@@ -162,21 +175,21 @@ class _Search:
         terms = entropy_terms(reduction.kraus, self.problem._key_map.symbols, form.layout.sizes)
         program = Program(EntropySum.of(form.layout, terms), form.layout.cone, form.rows, form.values)
         ready = presolve(program, form.guess, settings.deadline)
-        self.miss = ready.miss
         if ready.miss > _SUSPECT_MISS and not self._feasibility_checked and not self.is_spent:
             self._feasibility_checked = True
             refuse_if_infeasible(self.problem._table, settings.tolerance)
 
         def given(multipliers: Vector) -> Vector:
-            reduced = form.reduced_multipliers(ready.original_multipliers(multipliers))
-            return reduction.given_multipliers(reduced, len(self.problem._table.low))
+            count = len(self.problem._table.low)
+            return reduction.given_multipliers(form.reduced_multipliers(multipliers), count)
 
-        # Near the analytic centre X, the rows combine to about X⁻¹ with these multipliers.
-        inward = given(ready.program.values)
+        inward = np.array([given(each) for each in ready.inward])
+        inward[:, 0] += form.layout.size  # the inverse of the guess
 
         def certify(iterate: Iterate) -> None:
             factor = reduction.basis @ form.layout.factor(ready.scaling.refined(iterate.scaling))
-            self._record(factor, given(iterate.multipliers), inward, reduction.names)
+            multipliers = given(ready.original_multipliers(iterate.multipliers))
+            self._record(factor, multipliers, inward, reduction.names)
 
         previous_gap, certified = math.inf, False
         iterates = METHODS[settings.method](
@@ -184,6 +197,7 @@ class _Search:
         )
         for count, iterate in enumerate(iterates):
             self.iterations += count > 0
+            self._history.append(iterate.progress(1 / _NATS_PER_BIT))
             certified = iterate.settled or settings.is_limited or self.is_spent
             if certified:
                 certify(iterate)
@@ -207,13 +221,14 @@ class _Search:
         dual = Dual(table, tolerance, plane.slope, plane.margin, state.diagonal().real)
         step = 0.05 * self.settings.rtol * abs(plane.value) / len(state)
         lower, proving = dual.best(multipliers, inward, step)
+        # Data that miss feasibility by a hair would allow any bound; none above f is of use.
+        lower = min(lower, plane.value)
         if lower > self._proof[0] or not self._proof[0]:
             self.reductions = names
         if lower > self._proof[0]:
             self._proof = lower, proving, factor
 
         missed = violations(table, tolerance, state)
-        self._least_value = min(self._least_value, plane.value)
         if (abs(missed) <= _FEASIBLE * table.magnitudes.max(axis=1)).all():
             upper = max(plane.value, 0) + 2 * abs(multipliers @ missed)
             if upper < self._upper:
@@ -239,4 +254,5 @@ class _Search:
             certificate,
             self.iterations,
             self.reductions,
+            tuple(self._history),
         )

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from qkdrate._errors import InputError
+from qkdrate._errors import InputError, located
 
 LARGEST_TEXT = 1 << 27
 
@@ -25,20 +25,18 @@ def reading(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a file name is needed, not {type(path).__name__}")
     try:
-        with Path(path).open("rb") as file:
+        with located(path), Path(path).open("rb") as file:
             if not file.peek(1):
                 raise InputError("the file is empty")
             yield file
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
-def decoded(data: bytes) -> str:
+def decoded(data: bytes, limit: int | None = LARGEST_TEXT) -> str:
     """Text as editors and spreadsheets save it: UTF-8, UTF-16 or a Western code page."""
-    if len(data) > LARGEST_TEXT:
-        raise InputError(f"the file is too large; the limit for text is {LARGEST_TEXT:,} bytes")
+    if limit is not None and len(data) > limit:
+        raise InputError(f"the file is too large; the limit for text is {limit:,} bytes")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and 0 in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from qkdrate._errors import InputError
-from qkdrate._extras import require
 from qkdrate._linalg import Array
 from qkdrate.files._matlab import NAMES, Collector, from_sparse
 
@@ -15,7 +14,8 @@ _NOT_NUMERIC = (b"char", b"cell", b"struct", b"string", b"function_handle")
 
 def read_mat73(path: Path, collector: Collector) -> None:
     """Give the collector each variable that belongs to a problem."""
-    h5py = require("h5py", "hdf5", "reading a MATLAB -v7.3 file")
+    import h5py
+
     try:
         with h5py.File(path, "r") as file:
             for name in NAMES:

@@ -18,7 +18,8 @@ from qkdrate.optim._program import Program
 _DEPENDENT = 1e-11  # distance of a unit row from the span of the others
 _MOST_STEPS = 120
 _TO_BOUNDARY = 0.95
-NOISE = 16
+_NOISE = 16 * EPS  # the relative residual that counts as rounding
+_THICK = 1e3  # rounding errors
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,15 @@ class Presolved:
     miss
         The largest residual of the starting point over all original rows, in units of that row's
         rounding error. Up to about 1, the constraints are met as well as they can be told.
+    inward
+        Multipliers y for which Aᵀy + 1/guess lies in the cone, and is about the inverse of a
+        central point. The second, from before the set was at its thinnest, has smaller entries.
     """
 
     program: Program
     scaling: Scaling
     miss: float
+    inward: Vector
     _kept: Indices
     _triangle: Vector
     _row_count: int
@@ -57,13 +62,16 @@ def presolve(program: Program, guess: Vector, deadline: float = np.inf) -> Preso
     cone = program.cone
     kept = independent_rows(program.rows, program.values)
     rows = program.rows[kept]
-    scaling = _interior_point(cone, rows, program.values[kept], guess, deadline).graded()
+    rounding = _Rounding(cone, program.rows, program.values)
+    scaling, duals = _interior_point(cone, rows, program.values[kept], rounding, kept, guess, deadline)
+    scaling = scaling.graded()
     x = scaling.apply(cone.identity)
-    residual = program.values - program.rows @ x
-    miss = (abs(residual) / _rounding(cone, abs(program.rows), program.values, x)).max()
+    miss = (abs(program.values - program.rows @ x) / rounding.at(x)).max()
+    inward = np.zeros((len(duals), len(program.rows)))
+    inward[:, kept] = duals
     basis, triangle, order = _graded_qr(scaling.adjoint(rows))
     scaled = Program(program.objective.scaled(scaling), cone, basis, basis @ cone.identity)
-    return Presolved(scaled, scaling, float(miss), kept[order], triangle, len(program.rows))
+    return Presolved(scaled, scaling, float(miss), inward, kept[order], triangle, len(program.rows))
 
 
 def independent_rows(rows: Vector, values: Vector) -> Indices:
@@ -80,50 +88,67 @@ def independent_rows(rows: Vector, values: Vector) -> Indices:
     return pivots[abs(packed.diagonal()) > _DEPENDENT * priority[pivots]]
 
 
+class _Rounding:
+    """For each row, the residual that rounding in the data and in a point can explain."""
+
+    def __init__(self, cone: Cone, rows: Vector, values: Vector) -> None:
+        self._cone, self._magnitudes, self._values = cone, abs(rows), abs(values)
+        largest = self._magnitudes.max(axis=1) + TINY
+        sizes = self._values / largest
+        # A block that must vanish is small enough once it is rounding beside the rarest event.
+        self._floor = max(sizes[sizes > 0].min(initial=1), EPS**3) * largest
+
+    def at(self, x: Vector) -> Vector:
+        left, right = self._cone.peirce
+        roots = np.sqrt(abs(x[left == right]))
+        scales = np.array([roots[left] * roots[right], self._cone.block_traces(x)])
+        by_entry, by_block = scales @ self._magnitudes.T
+        # An exact zero sets no scale of its own, so it is judged against the blocks it touches.
+        is_zero = self._values <= EPS * by_block
+        return _NOISE * (np.where(is_zero, by_block, by_entry + self._values) + self._floor) + TINY
+
+
 def _interior_point(
-    cone: Cone, rows: Vector, values: Vector, guess: Vector, deadline: float
-) -> Scaling:
+    cone: Cone,
+    rows: Vector,
+    values: Vector,
+    rounding: _Rounding,
+    kept: Indices,
+    guess: Vector,
+    deadline: float,
+) -> tuple[Scaling, Vector]:
     """Primal-dual Newton steps toward the point of the affine set that is nearest to the guess.
 
     Nearest is meant in the Bregman distance of the barrier. Where the set has no interior, the
     steps stop when the residual reaches rounding, which leaves a point of a set just that thick.
     """
     scaling, spectrum = cone.stretch(guess), np.ones(cone.rank)
-    magnitudes = abs(rows)
-    best, least_miss, stalls = (scaling, spectrum), np.inf, 0
+    inward = thick_inward = np.zeros(len(rows))
+    best, least_miss, stalls = (scaling, spectrum, inward), np.inf, 0
     for _ in range(_MOST_STEPS):
         point = cone.diagonal(spectrum)
         x = scaling.apply(point)
         residual = values - rows @ x
-        miss = (abs(residual) / _rounding(cone, magnitudes, values, x)).max()
-        if miss < least_miss:
-            best, least_miss = (scaling, spectrum), miss
+        miss = (abs(residual) / rounding.at(x)[kept]).max()
+        if miss < least_miss or least_miss > 1 / np.sqrt(EPS):
+            best, least_miss = (scaling, spectrum, inward), miss
+        if miss > _THICK:
+            thick_inward = inward
         if miss <= 1 or stalls >= 5 or time.monotonic() > deadline:
             break
         centring = cone.diagonal(1 / spectrum - spectrum)
         try:
-            dx = RowSpace(scaling.adjoint(rows)).solve(centring, residual * (1 - 0.5 / miss)).x
+            dx, dy = RowSpace(scaling.adjoint(rows)).solve(centring, residual * (1 - 0.5 / miss))
             ds = centring - dx
             limits = cone.steps_to_boundary(spectrum, np.array([dx, ds]))
             primal, dual = np.minimum(1, _TO_BOUNDARY * limits)
             step, spectrum = cone.nesterov_todd(point + primal * dx, point + dual * ds)
         except np.linalg.LinAlgError:
             break
-        scaling = scaling.refined(step)
+        scaling, inward = scaling.refined(step), inward - dual * dy
         stalls = stalls + 1 if primal < 1e-3 else 0
-    scaling, spectrum = best
-    return scaling.refined(cone.stretch(spectrum))
-
-
-def _rounding(cone: Cone, magnitudes: Vector, values: Vector, x: Vector) -> Vector:
-    """For each row, the residual that rounding in the data and in x can explain."""
-    traces = cone.block_traces(x)
-    left, right = cone.peirce
-    roots = np.sqrt(abs(x[left == right]))
-    by_entry, by_block = (magnitudes @ np.array([roots[left] * roots[right], traces]).T).T
-    # An exact zero sets no scale of its own, so it is judged against the blocks that it touches.
-    scale = np.where(abs(values) > EPS * by_block, by_entry + abs(values), by_block)
-    return NOISE * EPS * scale + EPS**3 * magnitudes.max(axis=1) + TINY
+    scaling, spectrum, inward = best
+    return scaling.refined(cone.stretch(spectrum)), np.array([inward, thick_inward])
 
 
 def _graded_qr(rows: Vector) -> tuple[Vector, Vector, Indices]:

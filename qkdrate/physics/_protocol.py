@@ -14,6 +14,7 @@ from qkdrate._linalg import Array, Indices, Vector, component_labels, frozen
 from qkdrate.bounds._constraints import Constraint, Equal
 from qkdrate.bounds._limits import check_size
 from qkdrate.bounds._problem import KeyRateProblem
+from qkdrate.physics._faces import on_possible_states
 from qkdrate.physics._factors import kron, root
 from qkdrate.physics._parties import Measurement, Party, Source
 from qkdrate.physics._simulation import simulate
@@ -129,11 +130,15 @@ class Protocol:
         return kron(*factors)
 
     def problem(self, constraints: Iterable[Constraint]) -> KeyRateProblem:
-        """The problem for these observations. What the sources fix is added to them."""
+        """The problem for these observations. What the sources fix is added to them.
+
+        If some outcomes have probability zero, its state lives on the subspace that they leave.
+        """
         observed = as_list(constraints, "constraints", "constraints")
         kraus, symbols = self._key_map
         projectors = [np.diag(symbols == symbol) for symbol in range(symbols.max() + 1)]
-        return KeyRateProblem(kraus, projectors, [*observed, *self._source_constraints])
+        kraus, constraints = on_possible_states(kraus, [*observed, *self._source_constraints])
+        return KeyRateProblem(kraus, projectors, constraints)
 
     def _checked(self, statistics: MatrixLike) -> Vector:
         table = as_array(statistics, "statistics")

@@ -7,9 +7,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from qkdrate._extras import require
 from qkdrate._linalg import Array, Vector
 from qkdrate.analysis._experiment import Experiment
 from qkdrate.bounds._constraints import Equal
@@ -25,6 +23,8 @@ _PHASES = np.array([1, 1j, -1, -1j])
 
 def _regions(size: int, radius: float, half_angle: float) -> list[Array]:
     """∫ |β⟩⟨β| d²β/π over four sectors outside a disc, in the Fock basis."""
+    from scipy import special
+
     row, column = np.indices((size, size))
     order = (row + column) / 2 + 1
     norms = (special.gammaln(row + 1) + special.gammaln(column + 1)) / 2
@@ -35,6 +35,8 @@ def _regions(size: int, radius: float, half_angle: float) -> list[Array]:
 
 def _region_probabilities(centre: float, variance: float, radius: float, half: float) -> Vector:
     """The weight of each sector under a Gaussian on the real axis."""
+    from scipy import special
+
     nodes, weights = np.polynomial.legendre.leggauss(96)
     angles = np.arange(4)[:, None] * np.pi / 2 + half * nodes
     along, across = (centre * f(angles) / math.sqrt(variance) for f in (np.cos, np.sin))
@@ -44,7 +46,8 @@ def _region_probabilities(centre: float, variance: float, radius: float, half: f
 
 
 def _dmcv(**values: Any) -> Experiment:
-    qutip = require("qutip", "qutip", "the dmcv protocol")
+    import qutip
+
     size, radius = values["cutoff"] + 1, values["postselection"]
     half_angle = np.pi / 4 - values["phase_postselection"]
     regions = _regions(size, radius, half_angle)

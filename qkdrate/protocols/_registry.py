@@ -68,6 +68,12 @@ def named_model(name: str) -> Model:
     return loaded
 
 
+def is_installed(chosen: Model) -> bool:
+    """Whether the model's name alone finds it."""
+    is_known = chosen.name in _BUILT_IN or chosen.name in _registered()
+    return is_known and named_model(chosen.name) is chosen
+
+
 def _registered() -> dict[str, Any]:
     from importlib.metadata import entry_points
 

@@ -11,6 +11,29 @@ from qkdrate.optim._program import Program
 
 
 @dataclass(frozen=True)
+class Progress:
+    """One line of a method's history.
+
+    Attributes
+    ----------
+    gap
+        A bound on `value` minus the minimum, up to rounding; infinite while none is known.
+    mu
+        The barrier weight, 1/β. On the central path the gap is at most the cone's rank times it.
+    decrement
+        The Newton decrement, for the path-following methods.
+    potential
+        The primal-dual potential, for potential reduction.
+    """
+
+    value: float
+    gap: float
+    mu: float
+    decrement: float | None = None
+    potential: float | None = None
+
+
+@dataclass(frozen=True)
 class Iterate:
     """A strictly feasible point, kept in factored form, with multipliers for the rows.
 
@@ -18,8 +41,6 @@ class Iterate:
     ----------
     scaling
         Takes the cone's identity to the point.
-    gap
-        A bound on `value` minus the minimum, up to rounding; infinite while none is known.
     settled
         Whether the method has reached its present target, so that checking the result pays.
     """
@@ -28,7 +49,15 @@ class Iterate:
     multipliers: Vector
     value: float
     gap: float
+    mu: float
     settled: bool
+    decrement: float | None = None
+    potential: float | None = None
+
+    def progress(self, unit: float = 1.0) -> Progress:
+        """The numbers alone, with the objective multiplied by `unit`."""
+        value, gap, mu = (float(unit * each) for each in (self.value, self.gap, self.mu))
+        return Progress(value, gap, mu, self.decrement, self.potential)
 
 
 class Method(Protocol):

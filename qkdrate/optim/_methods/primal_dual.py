@@ -51,7 +51,7 @@ def primal_dual(program: Program, rtol: float, newton: NewtonChoice) -> Iterator
         lowest_mu = _lowest_mu(program, point.model, share * rtol)
         settled = gap <= 2 * cone.rank * lowest_mu
         factor = point.scaling.refined(cone.stretch(point.spectrum))
-        yield Iterate(factor, point.multipliers, point.model.value, gap, settled)
+        yield Iterate(factor, point.multipliers, point.model.value, gap, point.mu, settled)
 
         if settled:
             if lowest_mu <= _lowest_mu(program, point.model, 0):

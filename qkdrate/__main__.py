@@ -1,0 +1,6 @@
+"""``python -m qkdrate``."""
+
+from qkdrate.cli import main
+
+if __name__ == "__main__":
+    main()

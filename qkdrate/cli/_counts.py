@@ -1,0 +1,86 @@
+"""The commands analyse and simulate."""
+
+import csv
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import qkdrate
+from qkdrate.cli import _options as options
+from qkdrate.cli._output import print_json, print_rows
+
+
+def analyse(
+    protocol: options.Protocol,
+    counts: Annotated[Path, typer.Argument(metavar="COUNTS", help="A CSV, TSV or xlsx table.")],
+    parameters: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[NAME=VALUE]...",
+            help="The protocol's parameters, epsilon, and leak_bits if it was measured.",
+        ),
+    ] = None,
+    proof: Annotated[str, typer.Option(help="The proof technique.")] = "variable-length",
+    rtol: options.Rtol = 1e-8,
+    method: options.Method = "primal-dual",
+    json: options.Json = False,
+) -> None:
+    """Turn a table of counts into the length of a secret key."""
+    from qkdrate.study._values import number
+
+    model = qkdrate.model(protocol)
+    given = options.parameters_of(model, parameters, also=("leak_bits",))
+    leak_bits = number("leak_bits", given.pop("leak_bits")) if "leak_bits" in given else None
+    length = qkdrate.analyse(
+        model, counts, leak_bits=leak_bits, proof=proof, rtol=rtol, method=method, **given
+    )
+    if json:
+        print_json({"protocol": model.name, **length.to_dict()})
+        return
+    print_deductions(length)
+    if leak_bits is None:
+        print("The error-correction term is an estimate. If more is revealed, pass leak_bits=N.")
+
+
+def print_deductions(length: "qkdrate.KeyLength") -> None:
+    """The way from the entropy to the key length, and what it rests on."""
+    rows = [
+        ("signals", length.signals),
+        ("kept key rounds", length.kept),
+        ("entropy (bits)", length.entropy),
+        *((f"- {name.replace('_', ' ')}", bits) for name, bits in length.deductions.items()),
+        ("key length (bits)", length.key_length),
+    ]
+    width = max(len(f"{value:,.0f}") for _, value in rows)
+    print_rows((name, f"{value:{width},.0f}") for name, value in rows)
+    if length.reason:
+        print(f"No key: {length.reason}.")
+    parts = " + ".join(f"{v:.3g} {name.replace('_', ' ')}" for name, v in length.budget.items())
+    print(f"epsilon {length.epsilon:g} = {parts}")
+    print(f"Attacks are {length.attacks}. The solve was {length.status}.")
+
+
+def simulate(
+    protocol: options.Protocol,
+    parameters: options.Assignments = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A .csv, .tsv or .xlsx file; by default standard output.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Of the random sample.")] = 0,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Sample a table of counts from the channel model. It also serves as a template."""
+    from qkdrate.files._tables import safe_cells
+
+    model = qkdrate.model(protocol)
+    given = options.parameters_of(model, parameters)
+    rows = qkdrate.simulate_counts(model, seed=seed, out=out, overwrite=overwrite, **given)
+    if json:
+        print_json({"protocol": model.name, "seed": seed, "rows": rows})
+    elif out is None:
+        csv.writer(sys.stdout, lineterminator="\n").writerows(safe_cells(rows))
+    else:
+        print(f"wrote {len(rows)} rows of simulated counts to {out}")

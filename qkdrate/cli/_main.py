@@ -1,0 +1,79 @@
+"""The entry point: commands by name, and errors as one line and an exit status."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from qkdrate._errors import InfeasibleError, InputError, QkdrateError
+from qkdrate._version import __version__
+from qkdrate.cli import _counts, _problems, _rates, _sweeps
+from qkdrate.cli._output import print_json
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+_app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _name, _command in {
+    "list": _rates.list_protocols,
+    "rate": _rates.rate,
+    "threshold": _rates.threshold,
+    "sweep": _sweeps.sweep,
+    "run": _sweeps.run,
+    "report": _sweeps.report,
+    "solve": _problems.solve,
+    "verify": _problems.verify,
+    "analyse": _counts.analyse,
+    "simulate": _counts.simulate,
+}.items():
+    _app.command(_name)(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"qkdrate {__version__}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _qkdrate(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Safe, tight and fast key rates for quantum key distribution."""
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command line and exit: 0 for a result, 2 for bad input, 1 for a failed check."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    details: dict[str, object] = {}
+    try:
+        _app(words, prog_name="qkdrate")
+    except SystemExit as stop:
+        if stop.code == _INTERRUPTED:
+            print("qkdrate: interrupted; a sweep resumes with the same command", file=sys.stderr)
+        raise
+    except BrokenPipeError:
+        sys.exit(_FAILED)
+    except InfeasibleError as error:
+        message, status, details = str(error), _FAILED, {"tolerance": error.tolerance}
+    except QkdrateError as error:
+        message, status = str(error), _BAD_INPUT if isinstance(error, InputError) else _FAILED
+    except MemoryError:
+        message, status = "there is not enough memory for this problem", _FAILED
+    except Exception as error:  # from a user's own protocol, the system, or a fault of ours
+        if os.environ.get("QKDRATE_TRACEBACK"):
+            raise
+        message = f"{type(error).__name__}: {error} (QKDRATE_TRACEBACK=1 shows where)"
+        status = _FAILED
+    print(f"qkdrate: {message}", file=sys.stderr)
+    if "--json" in words:
+        print_json({"error": message, **details})
+    sys.exit(status)

@@ -1,0 +1,110 @@
+"""The commands list, rate and threshold."""
+
+from typing import Annotated
+
+import typer
+
+import qkdrate
+from qkdrate.cli import _options as options
+from qkdrate.cli._counts import print_deductions
+from qkdrate.cli._output import down, print_json, print_rows, up
+
+
+def list_protocols(
+    protocol: Annotated[str | None, typer.Argument(metavar="[PROTOCOL]")] = None,
+    json: options.Json = False,
+) -> None:
+    """List the protocols, or the parameters and assumptions of one."""
+    import textwrap
+    from dataclasses import asdict
+
+    from qkdrate.study._values import setting_text
+
+    if protocol is None:
+        summaries = {name: _summary(name) for name in qkdrate.protocol_names()}
+        if json:
+            print_json({"protocols": [{"name": n, "summary": s} for n, s in summaries.items()]})
+        else:
+            print_rows(summaries.items())
+        return
+    model = qkdrate.model(protocol)
+    if json:
+        parameters = [asdict(parameter) for parameter in model.parameters]
+        about = {"name": model.name, "summary": model.summary, "assumptions": model.assumptions}
+        print_json({**about, "parameters": parameters})
+        return
+    print(f"{model.name}: {model.summary}\n")
+    rows = [("parameter", "default", "range", "unit", "meaning")]
+    for each in model.parameters:
+        default = f"{each.default:.6g}" if isinstance(each.default, float) else each.default
+        shown = "-" if default in (None, ()) else setting_text(default)
+        rows.append((each.name, shown, f"{each.low:g} to {each.high:g}", each.unit, each.description))
+    print_rows(rows)
+    print("\nThe proof assumes:")
+    for line in model.assumptions:
+        print(textwrap.fill(line, 100, initial_indent="- ", subsequent_indent="  "))
+
+
+def _summary(name: str) -> str:
+    try:
+        return qkdrate.model(name).summary
+    except qkdrate.InputError as error:  # one broken plug-in should not hide the rest
+        return str(error)
+
+
+def rate(
+    protocol: options.Protocol,
+    parameters: options.Assignments = None,
+    certificate: options.Certificate = None,
+    rtol: options.Rtol = 1e-8,
+    method: options.Method = "primal-dual",
+    max_iterations: options.MaxIterations = None,
+    time_limit: options.TimeLimit = None,
+    json: options.Json = False,
+) -> None:
+    """Compute a safe key rate, in bits per signal sent."""
+    from qkdrate.study._values import setting_text
+
+    model = qkdrate.model(protocol)
+    given = options.parameters_of(model, parameters)
+    result = qkdrate.key_rate(
+        model, rtol=rtol, method=method, max_iterations=max_iterations, time_limit=time_limit, **given
+    )
+    if certificate is not None:
+        qkdrate.write_certificate(result, certificate)
+    if json:
+        print_json({"protocol": model.name, **result.to_dict(), "reductions": result.bound.reductions})
+        return
+    chosen = [name for name, text in given.items() if "opt" in text.lower()]
+    print_rows(
+        [
+            ("rate", down(result.rate), "bits per signal sent"),
+            ("lower", down(result.lower), ""),
+            ("upper", up(result.upper), ""),
+            ("entropy", down(result.entropy), ""),
+            ("leak", up(result.leak), ""),
+            ("status", result.status, ""),
+            *((name, setting_text(result.parameters[name]), "optimised") for name in chosen),
+        ]
+    )
+    if result.finite_size is not None:
+        print("\nFor a run with exactly the expected counts:")
+        print_deductions(result.finite_size)
+
+
+def threshold(
+    protocol: options.Protocol,
+    parameter: Annotated[str, typer.Argument(metavar="PARAMETER", help="The one to vary.")],
+    parameters: options.Assignments = None,
+    rtol: options.Rtol = 1e-8,
+    method: options.Method = "primal-dual",
+    json: options.Json = False,
+) -> None:
+    """Find the value of a parameter at which the key rate ends."""
+    model = qkdrate.model(protocol)
+    given = options.parameters_of(model, parameters)
+    value = qkdrate.threshold(model, parameter, rtol=rtol, method=method, **given)
+    if json:
+        print_json({"protocol": model.name, "parameter": parameter, "threshold": value})
+    else:
+        print(f"{value:.6g}")

@@ -1,0 +1,88 @@
+"""Numbers in users' tables, with either decimal mark and any thousands separator."""
+
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+from qkdrate._errors import InputError
+
+_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,' _])\d{3})(?:\1\d{3})*(?:(?!\1)([.,])\d*)?", re.ASCII)
+_INDIAN = re.compile(r"[1-9]\d?(,\d\d)+,\d{3}", re.ASCII)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_OTHER = {".": ",", ",": "."}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u00ad"))
+_LOOKALIKES = {ord("−"): "-", ord("–"): "-", ord("’"): "'"}
+
+
+def cleaned(cell: Any) -> str:
+    """A cell's text without case, stray spaces, or the apostrophe that marks it as text."""
+    if cell is None:
+        return ""
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    text = unicodedata.normalize("NFKC", str(cell)).translate(_INVISIBLE | _LOOKALIKES)
+    return " ".join(text.split()).removeprefix("'").strip('" ').casefold()
+
+
+def decimal(text: str) -> float | None:
+    """A cleaned number without thousands separators, or None."""
+    return float(text.replace(",", ".")) if _PLAIN.fullmatch(text) else None
+
+
+class CountReader:
+    """Reads whole numbers. The rest of the table decides whether "1,234" has a decimal mark."""
+
+    def __init__(self, counts: Iterable[Any], decimals: Iterable[Any]) -> None:
+        texts = [cleaned(cell) for cell in counts if isinstance(cell, str)]
+        self._has_ungrouped = any(re.fullmatch(r"\d{4,}", text) for text in texts)
+        self._marks: set[str] = set()
+        for text in texts:
+            if _EITHER.fullmatch(text):
+                continue
+            if grouped := _GROUPED.fullmatch(text):
+                self._marks.update(grouped[2] or _OTHER.get(grouped[1], ""))
+            elif _PLAIN.fullmatch(text):
+                self._marks.update(re.findall("[.,]", text))
+        if not self._marks:
+            others = (cell for cell in decimals if isinstance(cell, str))
+            self._marks.update(re.findall("[.,]", "".join(others)))
+
+    def count(self, cell: Any) -> int:
+        """A non-negative whole number."""
+        text = cleaned(cell)
+        if not text:
+            raise InputError("the count is missing; write 0 if the event never happened")
+        if isinstance(cell, numbers.Real) and not isinstance(cell, bool) and math.isfinite(cell):
+            value = Decimal(int(cell) if isinstance(cell, numbers.Integral) else float(cell))
+        else:
+            value = self._parsed(text)
+        if value < 0:
+            raise InputError(f"the count {text[:40]} is negative")
+        if value != value.to_integral_value():
+            raise InputError(f"the count {text[:40]} is not a whole number")
+        return int(value)
+
+    def _parsed(self, text: str) -> Decimal:
+        if either := _EITHER.fullmatch(text):
+            mark = either[1]
+            if self._marks == {mark}:
+                return Decimal(text.replace(mark, "."))
+            is_grouping = self._marks == {_OTHER[mark]} or not (self._marks or text.endswith("000"))
+            if is_grouping and not self._has_ungrouped:
+                return Decimal(text.replace(mark, ""))
+            raise InputError(
+                f"the count {text} is ambiguous: {mark!r} may separate thousands or decimals; "
+                "write counts as plain digits"
+            )
+        if grouped := _GROUPED.fullmatch(text):
+            return Decimal(text.replace(grouped[1], "").replace(",", "."))
+        if _INDIAN.fullmatch(text):
+            return Decimal(text.replace(",", ""))
+        if _PLAIN.fullmatch(text) and len(text) < 100:
+            return Decimal(text.replace(",", "."))
+        raise InputError(f"the count {text[:40]!r} is not a number")

@@ -1,0 +1,116 @@
+"""The figure and the self-contained HTML page of one or several sweeps."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qkdrate._errors import InputError
+from qkdrate._html import as_text, fields_table, table
+from qkdrate.files._access import writing
+from qkdrate.report import _style
+from qkdrate.report._curves import plot_rates
+from qkdrate.report._maps import plot_map
+from qkdrate.study._results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PAGE_NAME = "report.html"
+FIGURE_NAMES = tuple(f"key-rate.{kind}" for kind in _style.FORMATS)
+
+_MOST_ROWS = 2000
+_MOST_MAPS = 12
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="format" content="qkdrate report"><meta name="format_version" content="1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
+       color: #1a1a1a; background: white; overflow-wrap: anywhere; }
+img { width: 100%; max-width: 46rem; }
+pre { background: #f3f3f3; padding: .7rem; white-space: pre-wrap; }
+.wide { overflow-x: auto; }
+table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums;
+        margin: .8rem 0; overflow-wrap: normal; }
+caption { text-align: left; font-weight: 600; white-space: nowrap; }
+th, td { border-bottom: 1px solid #ddd; padding: .15rem .8rem .15rem 0; text-align: left; }
+</style>"""
+
+
+def write_figures(sweeps: list[Results], folder: Path) -> None:
+    """Write the figure in each format, and the page."""
+    figure = _figure(sweeps)
+    images = {}
+    # A missing glyph in a user's title is no reason for a screenful of warnings.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        for kind in _style.FORMATS:
+            buffer = io.BytesIO()
+            _style.render(figure, buffer, kind)
+            images[kind] = buffer.getvalue()
+    page = "\n".join(_page(sweeps, images["svg"])).encode(errors="replace")
+    for name, content in zip((*FIGURE_NAMES, PAGE_NAME), (*images.values(), page), strict=True):
+        with writing(folder / name) as file:
+            file.write(content)
+
+
+def _figure(sweeps: list[Results]) -> "Figure":
+    from matplotlib.figure import Figure
+
+    if len({len(sweep.axes) for sweep in sweeps}) > 1:
+        raise InputError("a sweep over one parameter cannot be compared with one over two")
+    if len(sweeps[0].axes) == 1:
+        figure = Figure(_style.SIZE, layout="constrained")
+        plot_rates(sweeps, figure.add_subplot())
+        return figure
+    maps = [(sweep, index) for sweep in sweeps for index in range(len(sweep.curves))][:_MOST_MAPS]
+    figure = Figure((_style.SIZE[0], _style.SIZE[1] * len(maps)), layout="constrained")
+    for row, (sweep, index) in enumerate(maps, start=1):
+        plot_map(sweep, figure.add_subplot(len(maps), 1, row), curve=index)
+    return figure
+
+
+def _page(sweeps: list[Results], svg: bytes) -> Iterator[str]:
+    title = escape(" | ".join(dict.fromkeys(sweep.title for sweep in sweeps)))
+    yield f"{_HEAD}\n<title>{title}</title></head><body>\n<h1>{title}</h1>"
+    yield f'<img alt="Key rate" src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">'
+    yield (
+        "<p>Rates are safe lower bounds in bits per signal sent, on simulated statistics and under "
+        "the assumptions below.</p>"
+    )
+    for number, sweep in enumerate(sweeps, start=1):
+        if len(sweeps) > 1:
+            yield f"<h1>[{number}] {escape(sweep.title)}</h1>"
+        yield from _sections(sweep)
+    yield "</body></html>\n"
+
+
+def _sections(sweep: Results) -> Iterator[str]:
+    header = "curve", "optimal", "inexact", "failed", "largest relative gap", "threshold"
+    summary = []
+    for index, curve in enumerate(sweep.curves):
+        points = [point for point in sweep.points if point.curve == index]
+        statuses = [point.status for point in points]
+        gaps = [point.gap or 0.0 for point in points if point.rate]
+        widest = f"{max(gaps):.1e}" if gaps else None
+        ends = [f"{end:.6g}" for end in sweep.thresholds[index]]
+        summary.append((curve.label, *map(statuses.count, header[1:4]), widest, ends))
+    yield f'<div class="wide">{table("Points; gaps are of those with a key", header, summary)}</div>'
+    for curve in sweep.curves:
+        yield f"<h2>{escape(curve.label)}</h2><p>{escape(f'{curve.protocol}: {curve.summary}')}.</p>"
+        yield f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in curve.assumptions)}</ul>"
+        swept = {a.name: f"swept, {as_text(min(a.values))} to {as_text(max(a.values))}" for a in sweep.axes}
+        fixed = {name: value for name, value in curve.settings.items() if value != ()}
+        yield fields_table("Parameters", {**swept, **fixed})
+    yield f"<h2>To reproduce</h2><pre>{escape(sweep.command)}</pre>"
+    yield fields_table("Versions", sweep.versions)
+    yield fields_table("Solver", sweep.solver)
+    rows = sweep.rows()
+    caption = "All points" if len(rows) <= _MOST_ROWS else f"The first {_MOST_ROWS} points"
+    cells = (row.values() for row in rows[:_MOST_ROWS])
+    yield f'<h2>Table</h2><div class="wide">{table(caption, list(rows[0]), cells)}</div>'

@@ -1,0 +1,1 @@
+"""Key rates over parameters: single points, optimisation, thresholds and sweeps."""

@@ -1,0 +1,57 @@
+"""The key rate at one set of values."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from qkdrate._errors import InfeasibleError
+from qkdrate._threads import one_blas_thread
+from qkdrate.analysis._rate import KeyRate, asymptotic_rate, finite_rate
+from qkdrate.bounds._problem import KeyRateProblem
+from qkdrate.bounds._settings import Settings
+from qkdrate.bounds._solve import Bound, solve
+from qkdrate.protocols._model import Model
+
+
+@dataclass(frozen=True)
+class Solver:
+    """`solve` with its options fixed and checked."""
+
+    rtol: float = 1e-8
+    method: str = "primal-dual"
+    max_iterations: int | None = None
+    time_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        Settings.checked(self.rtol, self.method, 0, self.max_iterations, self.time_limit, "auto")
+
+    def __call__(self, problem: KeyRateProblem) -> Bound:
+        return solve(problem, **asdict(self))
+
+
+def evaluate(model: Model, values: Mapping[str, Any], solver: Solver) -> KeyRate:
+    """The rate at a plain value of every parameter."""
+    with one_blas_thread():
+        try:
+            experiment = model.experiment(**values)
+            if values.get("signals") is None:
+                rate = asymptotic_rate(experiment, solver)
+            else:
+                finite = (values[name] for name in ("signals", "test_fraction", "epsilon"))
+                rate = finite_rate(experiment, solver, *finite)
+        except InfeasibleError as error:
+            cure = "; a higher cutoff may admit them" if "cutoff" in values else ""
+            raise InfeasibleError(
+                f"no state that {model.name} allows gives its statistics{cure} ({error})",
+                error.tolerance,
+            ) from None
+    return replace(rate, parameters=dict(values))
+
+
+def merit(rate: KeyRate) -> float:
+    """The rate if it is positive; else by what share the entropy falls short, from −1 to 0.
+
+    A negative rate is highest where almost nothing is sent. The share points toward a positive one.
+    """
+    cost = rate.entropy - rate.lower
+    return rate.lower if rate.lower > 0 else rate.lower / cost if cost > 0 else -1.0

@@ -1,0 +1,135 @@
+"""Running the points of a sweep: here, on the local cores, or on any executor."""
+
+import numbers
+import signal
+import time
+from collections.abc import Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from qkdrate._errors import InputError, QkdrateError
+from qkdrate._extras import require
+from qkdrate.study._plan import Task
+from qkdrate.study._results import Point
+
+_WORTH_A_POOL = 3.0  # seconds of remaining work; starting the workers takes about one
+_IN_FLIGHT = 256
+_IDLE_SECONDS = 10  # after which the workers of a killed sweep go away
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+Finished = Iterator[tuple[int, Point]]
+
+
+def check_execution(executor: Executor | None, workers: int | None) -> None:
+    """Refuse options that `execute` cannot use."""
+    if workers is not None and (not isinstance(workers, numbers.Integral) or workers < 1):
+        raise InputError(f"workers={workers!r} must be a whole number, 1 or more")
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError("executor must be a concurrent.futures.Executor; Dask's is get_executor()")
+    if executor is not None and workers is not None:
+        raise InputError("give workers or an executor, not both")
+
+
+def execute(tasks: Mapping[int, Task], executor: Executor | None, workers: int | None) -> Finished:
+    """Yield each point with its key as soon as it is finished."""
+    if executor is not None:
+        yield from _on_executor(tasks, executor)
+        return
+    left = dict(tasks)
+    if workers is None or workers == 1 or len(left) < 2:
+        fastest = float("inf")
+        for done, (key, task) in enumerate(tasks.items(), start=1):
+            start = time.monotonic()
+            point = task.run()
+            fastest = min(fastest, time.monotonic() - start)
+            del left[key]
+            yield key, point
+            # The first point also pays for imports, so it decides only if it is slow by any measure.
+            is_measured = done > 1 or fastest > _WORTH_A_POOL
+            is_long = is_measured and len(left) > 1 and fastest * len(left) > _WORTH_A_POOL
+            if workers is None and is_long and (workers := _cores()) > 1:
+                break
+    if left:
+        with _local_pool(min(workers or 1, len(left))) as pool:
+            yield from _on_executor(left, pool)
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    """An executor on the Dask scheduler at this address."""
+    distributed = require("distributed", "dask", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def _cores() -> int:
+    import loky
+
+    return loky.cpu_count()
+
+
+@contextmanager
+def _local_pool(workers: int) -> Iterator[Executor]:
+    """Unlike the standard pool, loky's needs no main guard and runs models from notebooks."""
+    import loky
+
+    pool = loky.ProcessPoolExecutor(
+        workers,
+        timeout=_IDLE_SECONDS,
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+        env=_ONE_THREAD,
+    )
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+class _ByValue:
+    """A task that any pickler can send, even if its model comes from a notebook or a script."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+
+    def __call__(self) -> Point:
+        return self._task.run()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        return cloudpickle.loads, (cloudpickle.dumps(self._task.run),)
+
+
+def _on_executor(tasks: Mapping[int, Task], executor: Executor) -> Finished:
+    waiting = iter(tasks)
+    running: dict[Future[Point], int] = {}
+    try:
+        while True:
+            for key in islice(waiting, _IN_FLIGHT - len(running)):
+                running[executor.submit(_ByValue(tasks[key]))] = key
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                key = running.pop(future)
+                try:
+                    point = future.result()
+                except BrokenExecutor:
+                    raise
+                except Exception as error:
+                    point = tasks[key].failed(error)
+                yield key, point
+    except BrokenExecutor as error:
+        raise QkdrateError(
+            f"a worker process died ({type(error).__name__}); with less memory in use, or fewer "
+            "workers, the same command resumes"
+        ) from None
+    finally:
+        for future in running:
+            future.cancel()

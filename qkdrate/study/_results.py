@@ -1,0 +1,131 @@
+"""The results of a sweep, as plain values that need no solver."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from qkdrate._extras import require
+from qkdrate._html import table
+
+_SHOWN_ROWS = 30
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A swept parameter."""
+
+    name: str
+    values: tuple[float, ...]
+    unit: str = ""
+    logarithmic: bool = False
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One protocol at fixed settings.
+
+    Attributes
+    ----------
+    settings
+        Every parameter that is not swept. A request to optimise appears as text.
+    """
+
+    label: str
+    protocol: str
+    settings: Mapping[str, Any]
+    summary: str = ""
+    assumptions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Point:
+    """The result at one point of one curve; the numbers are those of `KeyRate`.
+
+    Attributes
+    ----------
+    curve
+        An index into `Results.curves`.
+    values
+        The swept and the optimised parameters.
+    status
+        ``"optimal"``, ``"inexact"`` or ``"failed"``. A failed point has an `error` and no numbers.
+    gap
+        The solver's relative gap.
+    """
+
+    curve: int
+    values: Mapping[str, Any]
+    status: str
+    lower: float | None = None
+    upper: float | None = None
+    entropy: float | None = None
+    leak: float | None = None
+    gap: float | None = None
+    transmittance: float | None = None
+    error: str | None = None
+
+    @property
+    def rate(self) -> float | None:
+        """`lower`, or zero if that is negative."""
+        return None if self.lower is None else max(self.lower, 0.0)
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """A finished sweep.
+
+    Attributes
+    ----------
+    points
+        By curve, then by the first axis, then by any second.
+    thresholds
+        For each curve of a sweep along one axis, the values at which its rate ends.
+    command
+        What reproduces the sweep.
+    """
+
+    title: str
+    axes: tuple[Axis, ...]
+    curves: tuple[Curve, ...]
+    points: tuple[Point, ...]
+    thresholds: tuple[tuple[float, ...], ...]
+    solver: Mapping[str, Any]
+    versions: Mapping[str, str]
+    command: str
+    _fingerprint: str = field(default="", compare=False)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One dictionary for each point, with the columns of ``results.csv``."""
+        varied = dict.fromkeys(name for point in self.points for name in point.values)
+        numbers = "rate", "lower", "upper", "entropy", "leak", "status", "error"
+        return [
+            {
+                "curve": (curve := self.curves[point.curve]).label,
+                "protocol": curve.protocol,
+                **{name: point.values.get(name, curve.settings.get(name)) for name in varied},
+                **{name: getattr(point, name) for name in numbers},
+            }
+            for point in self.points
+        ]
+
+    def to_dataframe(self) -> Any:
+        """The `rows` as a `pandas.DataFrame`."""
+        return require("pandas", "pandas", "a DataFrame").DataFrame(self.rows())
+
+    def __repr__(self) -> str:
+        axes = " and ".join(axis.name for axis in self.axes)
+        return f"<Results: {len(self.curves)} curve(s) against {axes}, {len(self.points)} points>"
+
+    def _repr_html_(self) -> str:
+        rows = self.rows()
+        shown = [list(row.values()) for row in rows]
+        if len(shown) > _SHOWN_ROWS:
+            shown[_SHOWN_ROWS // 3 : -_SHOWN_ROWS // 3] = [["…"] * len(rows[0])]
+        return table(f"{self.title} ({len(rows)} points)", list(rows[0]), shown)
+
+
+def grid(axes: tuple[Axis, ...]) -> Iterator[dict[str, float]]:
+    """The swept values of one curve's points, in order."""
+    for values in itertools.product(*(axis.values for axis in axes)):
+        yield {axis.name: value for axis, value in zip(axes, values, strict=True)}

@@ -1,0 +1,103 @@
+"""Where a key rate ends."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+from qkdrate._errors import InputError, QkdrateError
+from qkdrate.protocols._model import Model
+from qkdrate.protocols._parameter import Parameter
+from qkdrate.protocols._registry import ModelLike, model
+from qkdrate.study._evaluate import Solver, merit
+from qkdrate.study._optimise import best_rate
+from qkdrate.study._values import Optimise, checked_settings, spaced
+
+_RESOLUTION = 1e-9  # relative
+_GRID = 17
+
+
+def threshold(
+    protocol: ModelLike,
+    parameter: str,
+    *,
+    rtol: float = 1e-8,
+    method: str = "primal-dual",
+    **parameters: Any,
+) -> float:
+    """The last value of `parameter` at which the safe rate is still positive.
+
+    The search starts from the parameter's given or default value and goes up; if the rate never
+    ends there, it goes down.
+
+    Raises
+    ------
+    QkdrateError
+        If the rate has one sign over the parameter's whole range.
+
+    Examples
+    --------
+    >>> round(threshold("bb84", "qber"), 6)
+    0.110028
+    """
+    chosen = model(protocol)
+    varied, settings = chosen._parameter(parameter), checked_settings(chosen, parameters)
+    if varied._is_list or isinstance(settings[parameter], Optimise):
+        raise InputError(f"a threshold needs a single free number, which {parameter} is not")
+    merit_at = merit_along(chosen, settings, parameter, Solver(rtol, method))
+    grid = spaced(varied.low, varied.high, _GRID, logarithmic=varied.logarithmic and varied.low > 0)
+    if varied.integer:
+        grid = sorted({round(value) for value in grid})
+    start = varied.low if settings[parameter] is None else settings[parameter]
+    inside = next((value for value in (start, *grid) if merit_at(value) > 0), None)
+    span = f"{parameter} from {varied.low:g} to {varied.high:g}"
+    if inside is None:
+        raise QkdrateError(f"{chosen.name} has no threshold: it gives no key for {span}")
+    for side in [v for v in grid if v > inside], [v for v in reversed(grid) if v < inside]:
+        last = inside
+        for value in side:
+            if merit_at(value) <= 0:
+                return last_positive(merit_at, varied, last, value)
+            last = value
+    raise QkdrateError(f"{chosen.name} has no threshold: it gives a key for all {span}")
+
+
+def merit_along(
+    chosen: Model, settings: Mapping[str, Any], parameter: str, solver: Solver
+) -> Callable[[float], float]:
+    """A function of one parameter that has the sign of the rate and is of order one."""
+
+    @cache
+    def merit_at(value: float) -> float:
+        rate = best_rate(chosen, {**settings, parameter: value}, solver)
+        return rate.lower / rate.entropy if rate.lower > 0 else merit(rate)
+
+    return merit_at
+
+
+def last_positive(
+    merit_at: Callable[[float], float],
+    parameter: Parameter,
+    inside: float,
+    outside: float,
+    resolution: float = _RESOLUTION,
+) -> float:
+    """Narrow a bracket by the Illinois rule, and return its end with a positive rate."""
+    above, below, moved_inside = merit_at(inside), merit_at(outside), None
+    for _ in range(100):
+        width = outside - inside
+        least = 1.0 if parameter.integer else resolution * max(abs(inside), abs(outside))
+        if abs(width) <= least:
+            break
+        # Where the entropy is zero or the leak is, the merit is flat and only halving helps.
+        share = 0.5 if below <= -1 or above >= 0.999 else above / (above - below)
+        step = min(max(share * abs(width), least / 2), abs(width) - least / 2)
+        step = min(max(round(step), 1), abs(width) - 1) if parameter.integer else step
+        value = inside + math.copysign(step, width)
+        found = merit_at(value)
+        if found > 0:
+            inside, above, below = value, found, below / 2 if moved_inside is True else below
+        else:
+            outside, below, above = value, found, above / 2 if moved_inside is False else above
+        moved_inside = found > 0
+    return inside
