@@ -11,8 +11,7 @@ from qkdrate.bounds._duality import Dual
 from qkdrate.bounds._pattern import by_pattern
 from qkdrate.bounds._reduction import Reduction
 from qkdrate.optim._cones import BlockLayout, Orthant
-from qkdrate.optim._methods import METHODS
-from qkdrate.optim._newton import NewtonChoice
+from qkdrate.optim._methods import METHODS, Options
 from qkdrate.optim._objectives import Linear
 from qkdrate.optim._presolve import presolve
 from qkdrate.optim._program import Program
@@ -78,7 +77,7 @@ def _least_violation(reduction: Reduction) -> tuple[Array, Vector]:
     guess = np.concatenate([np.full(layout.size, 1 / layout.size), room + start, [start]])
     ready = presolve(Program(Linear(cost), slacked.cone, rows, np.append(1.0, ends)), guess)
 
-    iterates = METHODS["primal-dual"](ready.program, _RTOL, NewtonChoice("direct"))
+    iterates = METHODS["primal-dual"](ready.program, Options(_RTOL, newton="direct"))
     for _, iterate in zip(range(_MOST_ITERATIONS), iterates, strict=False):
         if iterate.settled or iterate.value < EPS * start:
             break

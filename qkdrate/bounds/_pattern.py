@@ -43,13 +43,6 @@ def by_pattern(kraus: Array, table: ConstraintTable, tolerance: float) -> Reduct
     return replace(reduction, names=tuple(names))
 
 
-def unreduced(kraus: Array, table: ConstraintTable, tolerance: float) -> Reduction:
-    """The problem as it stands."""
-    labels, every = np.zeros(table.size, dtype=np.intp), np.arange(len(table.low))
-    is_complex = kraus.dtype.kind == "c" or bool(table.imaginary.any())
-    return _restricted(kraus, table, table.ends(tolerance), labels, is_complex, every)
-
-
 def _closed_under(reads: Array, labels: Indices) -> Indices:
     """Merge blocks until the gradient at a block-diagonal state is block-diagonal."""
     by_operator = reads.swapaxes(0, 1).astype(np.float32)

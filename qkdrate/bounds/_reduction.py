@@ -28,6 +28,10 @@ class Reduction:
         Each row as a combination of `origins`, or None if they are the same.
     names
         What was used, for the user.
+    noise
+        The relative size of entries that should vanish but for errors in `basis`.
+    parent, equalities
+        For a symmetry: the reduction that it refines, and how many `origins` are equalities.
     """
 
     layout: BlockLayout
@@ -39,6 +43,9 @@ class Reduction:
     origins: Indices
     mixing: Vector | None
     names: tuple[str, ...]
+    noise: float = 1e-13
+    equalities: int = 0
+    parent: "Reduction | None" = None
 
     def given_multipliers(self, multipliers: Vector, count: int) -> Vector:
         """The multipliers of all `count` given constraints, from those of `rows`."""

@@ -6,31 +6,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
-import numpy as np
-
 from qkdrate._errors import InputError
 from qkdrate._html import fields_table
-from qkdrate._linalg import EPS, Array, Vector, dagger, frozen
+from qkdrate._inputs import as_real
+from qkdrate._linalg import EPS, Array, frozen
 from qkdrate._threads import one_blas_thread
 from qkdrate.bounds._certificate import Certificate
-from qkdrate.bounds._duality import Dual
-from qkdrate.bounds._feasibility import refuse_if_infeasible, violations
-from qkdrate.bounds._pattern import by_pattern, unreduced
+from qkdrate.bounds._pattern import by_pattern
 from qkdrate.bounds._problem import KeyRateProblem
 from qkdrate.bounds._reduction import Reduction
-from qkdrate.bounds._settings import Settings
-from qkdrate.bounds._standard_form import StandardForm
-from qkdrate.bounds._tangent import tangent
+from qkdrate.bounds._search import Search
+from qkdrate.bounds._symmetry import by_symmetry
 from qkdrate.bounds._terms import entropy_terms
-from qkdrate.optim._methods import METHODS, Iterate, Progress
-from qkdrate.optim._newton import NewtonChoice
-from qkdrate.optim._objectives import EntropySum
-from qkdrate.optim._presolve import presolve
-from qkdrate.optim._program import Program
+from qkdrate.optim._methods import Options, Progress
+from qkdrate.optim._objectives import EntropySum, EntropyTerm
+from qkdrate.optim._settings import Settings
 
-_NATS_PER_BIT = math.log(2)
-_SUSPECT_MISS = 8.0  # rounding errors; past this, the constraints may be inconsistent
-_FEASIBLE = 1e-11  # violation of a constraint, relative to its operator, that still counts as none
+_BITS_PER_NAT = 1 / math.log(2)
+_SEEK_SYMMETRY_ABOVE = 150  # coordinates; below, the search costs more than it can save
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +37,8 @@ class Bound:
     upper
         The value at `state`, plus an allowance for its rounding. Infinite if no state was found.
     status
-        ``"optimal"`` if the bounds meet the relative tolerance, else ``"inexact"``.
+        ``"optimal"`` if the bounds meet the relative tolerance, or the minimum is zero to
+        rounding; else ``"inexact"``.
     state
         The best density matrix found.
     reductions
@@ -85,6 +79,7 @@ def solve(
     max_iterations: int | None = None,
     time_limit: float | None = None,
     newton: str = "auto",
+    barrier: str = "logarithmic",
 ) -> Bound:
     """Bound the minimum of a key-rate problem from both sides.
 
@@ -93,7 +88,7 @@ def solve(
     rtol
         The relative gap to aim for.
     method
-        The interior-point method.
+        ``"primal-dual"``, ``"long-step"``, ``"short-step"`` or ``"potential-reduction"``.
     tolerance
         How far each constraint may be off, in absolute terms. The bound holds for every state
         that is within it.
@@ -101,6 +96,8 @@ def solve(
         Stop after this many iterations or seconds, with the best safe bound so far.
     newton
         ``"direct"``, ``"matrix-free"``, or ``"auto"`` to choose between them.
+    barrier
+        For the path-following methods: ``"logarithmic"``, ``"volumetric"`` or ``"combined"``.
 
     Raises
     ------
@@ -120,139 +117,40 @@ def solve(
     """
     if not isinstance(problem, KeyRateProblem):
         raise InputError(f"solve needs a KeyRateProblem, not {type(problem).__name__}")
-    settings = Settings.checked(rtol, method, tolerance, max_iterations, time_limit, newton)
-    search = _Search(problem, settings)
+    if (tolerance := as_real(tolerance, "tolerance")) < 0:
+        raise InputError(f"tolerance={tolerance:g} must not be negative")
+    options = Options(rtol=rtol, newton=newton, barrier=barrier)
+    settings = Settings.checked(method, options, max_iterations, time_limit)
+    search = Search(problem, settings, tolerance)
     with one_blas_thread():
-        for reduction in _reductions(problem, settings.tolerance):
-            search.run(reduction)
-            if search.is_optimal or search.is_spent or not search.may_be_misled:
+        for reduction, terms in _reductions(problem, tolerance, settings.deadline):
+            search.run(reduction, terms)
+            if search.is_optimal or search.is_spent or search.is_limited_by_rounding:
                 break
-    return search.bound()
+
+    lower = search.lower * _BITS_PER_NAT * (1 - 4 * EPS)
+    trace_multiplier, multipliers = float(search.multipliers[0]), frozen(search.multipliers[1:])
+    return Bound(
+        lower,
+        search.upper * _BITS_PER_NAT,
+        "optimal" if search.is_optimal else "inexact",
+        frozen(search.state),
+        Certificate(problem, lower, multipliers, trace_multiplier, tolerance, search.factor),
+        search.iterations,
+        search.reductions,
+        tuple(progress._times(_BITS_PER_NAT) for progress in search.history),
+    )
 
 
-def _reductions(problem: KeyRateProblem, tolerance: float) -> Iterator[Reduction]:
-    """The boldest reduction first."""
-    kraus, table = problem._key_map.kraus, problem._table
-    visible = by_pattern(kraus, table, tolerance)
-    yield visible
-    if visible.names:
-        yield unreduced(kraus, table, tolerance)
-
-
-class _Search:
-    """The best bounds so far, in nats, over the runs on one problem."""
-
-    def __init__(self, problem: KeyRateProblem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings
-        self.iterations = 0
-        self.reductions: tuple[str, ...] = ()
-        self._history: list[Progress] = []
-        self.may_be_misled = self._feasibility_checked = False
-        mixed = np.eye(problem.dimension) / math.sqrt(problem.dimension)
-        # The relative entropy is never negative, so zero needs no multipliers.
-        self._proof = 0.0, np.zeros(len(problem._table.low)), mixed
-        self._upper, self._noise = math.inf, 0.0
-        self._state = mixed @ mixed
-
-    @property
-    def lower(self) -> float:
-        return min(self._proof[0], self._upper)
-
-    @property
-    def is_optimal(self) -> bool:
-        gap = self._upper - self.lower
-        return gap <= self.settings.rtol * self._upper < math.inf or self._upper <= self._noise
-
-    @property
-    def is_spent(self) -> bool:
-        limits = self.settings
-        return self.iterations >= limits.max_iterations or time.monotonic() > limits.deadline
-
-    def run(self, reduction: Reduction) -> None:
-        """Iterate on one reduced problem until the bounds meet or stop improving."""
-        settings = self.settings
-        form = StandardForm.of(reduction)
-        terms = entropy_terms(reduction.kraus, self.problem._key_map.symbols, form.layout.sizes)
-        program = Program(EntropySum.of(form.layout, terms), form.layout.cone, form.rows, form.values)
-        ready = presolve(program, form.guess, settings.deadline)
-        if ready.miss > _SUSPECT_MISS and not self._feasibility_checked and not self.is_spent:
-            self._feasibility_checked = True
-            refuse_if_infeasible(self.problem._table, settings.tolerance)
-
-        def given(multipliers: Vector) -> Vector:
-            count = len(self.problem._table.low)
-            return reduction.given_multipliers(form.reduced_multipliers(multipliers), count)
-
-        inward = np.array([given(each) for each in ready.inward])
-        inward[:, 0] += form.layout.size  # the inverse of the guess
-
-        def certify(iterate: Iterate) -> None:
-            factor = reduction.basis @ form.layout.factor(ready.scaling.refined(iterate.scaling))
-            multipliers = given(ready.original_multipliers(iterate.multipliers))
-            self._record(factor, multipliers, inward, reduction.names)
-
-        previous_gap, certified = math.inf, False
-        iterates = METHODS[settings.method](
-            ready.program, settings.rtol, NewtonChoice(settings.newton)
-        )
-        for count, iterate in enumerate(iterates):
-            self.iterations += count > 0
-            self._history.append(iterate.progress(1 / _NATS_PER_BIT))
-            certified = iterate.settled or settings.is_limited or self.is_spent
-            if certified:
-                certify(iterate)
-                if self.is_optimal or self.is_spent:
-                    return
-            if iterate.settled:
-                if not self._upper - self.lower < 0.7 * previous_gap:
-                    break
-                previous_gap = self._upper - self.lower
-        if not certified:
-            certify(iterate)
-        self.may_be_misled = self._upper == math.inf
-
-    def _record(
-        self, factor: Array, multipliers: Vector, inward: Vector, names: tuple[str, ...]
-    ) -> None:
-        table, tolerance = self.problem._table, self.settings.tolerance
-        factor = factor / np.linalg.norm(factor)
-        state = factor @ dagger(factor)
-        plane = tangent(self.problem._key_map, factor)
-        dual = Dual(table, tolerance, plane.slope, plane.margin, state.diagonal().real)
-        step = 0.05 * self.settings.rtol * abs(plane.value) / len(state)
-        lower, proving = dual.best(multipliers, inward, step)
-        # Data that miss feasibility by a hair would allow any bound; none above f is of use.
-        lower = min(lower, plane.value)
-        if lower > self._proof[0] or not self._proof[0]:
-            self.reductions = names
-        if lower > self._proof[0]:
-            self._proof = lower, proving, factor
-
-        missed = violations(table, tolerance, state)
-        if (abs(missed) <= _FEASIBLE * table.magnitudes.max(axis=1)).all():
-            upper = max(plane.value, 0) + 2 * abs(multipliers @ missed)
-            if upper < self._upper:
-                self._upper, self._state, self._noise = upper, state, plane.noise
-
-    def bound(self) -> Bound:
-        """The result, in bits."""
-        _, multipliers, factor = self._proof
-        lower = self.lower / _NATS_PER_BIT * (1 - 4 * EPS)
-        certificate = Certificate(
-            self.problem,
-            lower,
-            frozen(multipliers[1:]),
-            float(multipliers[0]),
-            self.settings.tolerance,
-            factor,
-        )
-        return Bound(
-            lower,
-            float(self._upper / _NATS_PER_BIT),
-            "optimal" if self.is_optimal else "inexact",
-            frozen(self._state),
-            certificate,
-            self.iterations,
-            self.reductions,
-            tuple(self._history),
-        )
+def _reductions(
+    problem: KeyRateProblem, tolerance: float, deadline: float
+) -> Iterator[tuple[Reduction, list[EntropyTerm]]]:
+    """Each reduction with the terms of its objective, the boldest first."""
+    key_map, table = problem._key_map, problem._table
+    visible = by_pattern(key_map.kraus, table, tolerance)
+    terms = entropy_terms(visible, key_map.symbols)
+    if visible.layout.dim > _SEEK_SYMMETRY_ABOVE and time.monotonic() < deadline:
+        hidden = by_symmetry(visible, EntropySum.of(visible.layout, terms))
+        if hidden is not None:
+            yield hidden, entropy_terms(hidden, key_map.symbols)
+    yield visible, terms

@@ -4,11 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate._linalg import EPS, TINY, Vector
+from qkdrate._linalg import EPS, TINY, Array, Vector
 from qkdrate.bounds._reduction import Reduction
 from qkdrate.optim._cones import BlockLayout, Orthant
 
 _THIN = 64 * EPS  # an interval this narrow beside its ends is solved as an equality
+
+
+def is_wide(low: Vector, high: Vector) -> Array:
+    """Which constraints are solved as intervals."""
+    return high - low > _THIN * np.minimum(abs(low), abs(high))
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class StandardForm:
         rows = reduction.rows * scales[:, None]
         # No state takes a scaled row beyond ±1, so a further end is as good as ±2.
         low, high = np.clip([reduction.low, reduction.high], -2 / scales, 2 / scales) * scales
-        wide = np.flatnonzero(high - low > _THIN * np.maximum(abs(low), abs(high)))
+        wide = np.flatnonzero(is_wide(low, high))
         values = (low + high) / 2
         guess = np.full(layout.size, 1 / layout.size)
         if not len(wide):

@@ -18,8 +18,11 @@ from qkdrate.optim._program import Program
 _DEPENDENT = 1e-11  # distance of a unit row from the span of the others
 _MOST_STEPS = 120
 _TO_BOUNDARY = 0.95
-_NOISE = 16 * EPS  # the relative residual that counts as rounding
-_THICK = 1e3  # rounding errors
+# Relative residual, per unit of the cone's rank, that counts as rounding. A set without interior is
+# left this thick, which balances the loss in the minimum against the size of the multipliers.
+_NOISE = 8 * EPS
+_ROOMY = 1.25  # a step that could go this much further ends well inside the cone
+_THICK = 1e2  # rounding errors
 
 
 @dataclass(frozen=True)
@@ -66,11 +69,18 @@ def presolve(program: Program, guess: Vector, deadline: float = np.inf) -> Preso
     scaling, duals = _interior_point(cone, rows, program.values[kept], rounding, kept, guess, deadline)
     scaling = scaling.graded()
     x = scaling.apply(cone.identity)
-    miss = (abs(program.values - program.rows @ x) / rounding.at(x)).max()
+    errors = rounding.at(x)
+    miss = (abs(program.values - program.rows @ x) / errors).max()
     inward = np.zeros((len(duals), len(program.rows)))
     inward[:, kept] = duals
     basis, triangle, order = _graded_qr(scaling.adjoint(rows))
-    scaled = Program(program.objective.scaled(scaling), cone, basis, basis @ cone.identity)
+    errors = errors[kept[order]] * (EPS / rounding.noise)
+
+    def value_noise(multipliers: Vector) -> float:
+        return float(abs(solve_triangle(triangle, multipliers)) @ errors)
+
+    objective = program.objective.scaled(scaling)
+    scaled = Program(objective, cone, basis, basis @ cone.identity, value_noise)
     return Presolved(scaled, scaling, float(miss), inward, kept[order], triangle, len(program.rows))
 
 
@@ -93,6 +103,7 @@ class _Rounding:
 
     def __init__(self, cone: Cone, rows: Vector, values: Vector) -> None:
         self._cone, self._magnitudes, self._values = cone, abs(rows), abs(values)
+        self.noise = _NOISE * cone.rank
         largest = self._magnitudes.max(axis=1) + TINY
         sizes = self._values / largest
         # A block that must vanish is small enough once it is rounding beside the rarest event.
@@ -105,7 +116,8 @@ class _Rounding:
         by_entry, by_block = scales @ self._magnitudes.T
         # An exact zero sets no scale of its own, so it is judged against the blocks it touches.
         is_zero = self._values <= EPS * by_block
-        return _NOISE * (np.where(is_zero, by_block, by_entry + self._values) + self._floor) + TINY
+        scale = np.where(is_zero, by_block, by_entry + self._values)
+        return self.noise * (scale + self._floor) + TINY
 
 
 def _interior_point(
@@ -138,10 +150,12 @@ def _interior_point(
             break
         centring = cone.diagonal(1 / spectrum - spectrum)
         try:
-            dx, dy = RowSpace(scaling.adjoint(rows)).solve(centring, residual * (1 - 0.5 / miss))
+            dx, dy = RowSpace(scaling.adjoint(rows)).solve(centring, residual)
             ds = centring - dx
             limits = cone.steps_to_boundary(spectrum, np.array([dx, ds]))
             primal, dual = np.minimum(1, _TO_BOUNDARY * limits)
+            if limits[0] < _ROOMY:
+                primal = min(primal, 1 - 0.5 / miss)
             step, spectrum = cone.nesterov_todd(point + primal * dx, point + dual * ds)
         except np.linalg.LinAlgError:
             break

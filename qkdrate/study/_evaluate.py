@@ -8,8 +8,9 @@ from qkdrate._errors import InfeasibleError
 from qkdrate._threads import one_blas_thread
 from qkdrate.analysis._rate import KeyRate, asymptotic_rate, finite_rate
 from qkdrate.bounds._problem import KeyRateProblem
-from qkdrate.bounds._settings import Settings
 from qkdrate.bounds._solve import Bound, solve
+from qkdrate.optim._methods import Options
+from qkdrate.optim._settings import Settings
 from qkdrate.protocols._model import Model
 
 
@@ -23,7 +24,7 @@ class Solver:
     time_limit: float | None = None
 
     def __post_init__(self) -> None:
-        Settings.checked(self.rtol, self.method, 0, self.max_iterations, self.time_limit, "auto")
+        Settings.checked(self.method, Options(self.rtol), self.max_iterations, self.time_limit)
 
     def __call__(self, problem: KeyRateProblem) -> Bound:
         return solve(problem, **asdict(self))

@@ -1,13 +1,17 @@
 """What every method takes and yields."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
-from qkdrate._linalg import Vector
-from qkdrate.optim._cones import Scaling
-from qkdrate.optim._newton import NewtonChoice
+from qkdrate._linalg import EPS, TINY, Vector
+from qkdrate.optim._cones import Cone, Scaling
+from qkdrate.optim._objectives import LocalModel
 from qkdrate.optim._program import Program
+
+_GAP_SHARE = 0.25  # of the allowed gap; the rest is left for imperfect centring and margins
+_MOST_NOISE = 5e-6  # of the value
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,9 @@ class Progress:
     decrement: float | None = None
     potential: float | None = None
 
+    def _times(self, unit: float) -> "Progress":
+        return replace(self, value=self.value * unit, gap=self.gap * unit, mu=self.mu * unit)
+
 
 @dataclass(frozen=True)
 class Iterate:
@@ -54,10 +61,22 @@ class Iterate:
     decrement: float | None = None
     potential: float | None = None
 
-    def progress(self, unit: float = 1.0) -> Progress:
-        """The numbers alone, with the objective multiplied by `unit`."""
-        value, gap, mu = (float(unit * each) for each in (self.value, self.gap, self.mu))
-        return Progress(value, gap, mu, self.decrement, self.potential)
+    @property
+    def progress(self) -> Progress:
+        """The numbers alone."""
+        return Progress(self.value, self.gap, self.mu, self.decrement, self.potential)
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user may choose about a run. Each method reads what applies to it."""
+
+    rtol: float = 1e-8
+    atol: float = 0.0
+    newton: str = "auto"
+    barrier: str = "logarithmic"
+    beta0: float | None = None
+    theta: float | None = None
 
 
 class Method(Protocol):
@@ -67,4 +86,34 @@ class Method(Protocol):
     after a settled iterate, a method aims lower, and it returns when rounding bars the way.
     """
 
-    def __call__(self, program: Program, rtol: float, newton: NewtonChoice) -> Iterator[Iterate]: ...
+    def __call__(self, program: Program, options: Options) -> Iterator[Iterate]: ...
+
+
+class Target:
+    """The gap that a method aims for."""
+
+    def __init__(self, program: Program, options: Options) -> None:
+        self._program, self._options = program, options
+        self._share, self._is_at_floor = _GAP_SHARE, False
+
+    def gap(self, model: LocalModel, multipliers: Vector) -> float:
+        """The user's tolerance at this point, or the least gap that rounding lets one tell."""
+        size = abs(model.value)
+        # Far from the minimum the multipliers grow with μ, and so would overstate the noise.
+        from_data = min(self._program.value_noise(multipliers), _MOST_NOISE * size)
+        floor = max(from_data, 16 * EPS * model.magnitude, TINY**0.25)
+        wanted = self._share * max(self._options.rtol * size, self._options.atol)
+        self._is_at_floor = wanted <= floor
+        return max(wanted, floor)
+
+    def lower(self) -> bool:
+        """Aim lower from now on; False if the last gap was already set by rounding."""
+        self._share /= 10
+        return not self._is_at_floor
+
+
+def duality_gap(cone: Cone, spectrum: Vector, slack: Vector) -> float:
+    """⟨x, ∇f − Aᵀy⟩ at a diagonal x. By convexity it bounds the gap if that slack is in the cone."""
+    if cone.relative_eigenvalues(slack, spectrum).min() < 0:
+        return math.inf
+    return float(cone.diagonal(spectrum) @ slack)

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate._linalg import EPS, TINY, Vector
+from qkdrate._linalg import EPS, Vector
 from qkdrate.optim._cones import Scaling
-from qkdrate.optim._methods.base import Iterate
+from qkdrate.optim._methods.base import Iterate, Options, Target, duality_gap
 from qkdrate.optim._newton import NewtonChoice, NewtonSystem
 from qkdrate.optim._objectives import LocalModel
 from qkdrate.optim._program import Program
 
 _TO_BOUNDARY = 0.99
-_GAP_SHARE = 0.25  # of the allowed gap; the rest is left for imperfect centring and margins
 _MOST_IDLE = 8  # iterations at the lowest μ before giving up
 
 
@@ -39,25 +38,25 @@ class _Direction:
     mu: float
 
 
-def primal_dual(program: Program, rtol: float, newton: NewtonChoice) -> Iterator[Iterate]:
+def primal_dual(program: Program, options: Options) -> Iterator[Iterate]:
     """Yield the iterates of the predictor-corrector method."""
-    cone = program.cone
-    point: _Point | None = _start(program, rtol)
-    share, idle = _GAP_SHARE, 0
+    cone, newton = program.cone, NewtonChoice(options.newton)
+    target, idle = Target(program, options), 0
+    point: _Point | None = _start(program, target)
     while point is not None and idle < _MOST_IDLE:
         rows = point.scaling.adjoint(program.rows)
         slack = point.model.gradient - point.multipliers @ rows
-        gap = _gap(program, point, slack)
-        lowest_mu = _lowest_mu(program, point.model, share * rtol)
-        settled = gap <= 2 * cone.rank * lowest_mu
+        gap = duality_gap(cone, point.spectrum, slack)
+        wanted = target.gap(point.model, point.multipliers)
+        settled = gap <= 2 * wanted
         factor = point.scaling.refined(cone.stretch(point.spectrum))
         yield Iterate(factor, point.multipliers, point.model.value, gap, point.mu, settled)
 
         if settled:
-            if lowest_mu <= _lowest_mu(program, point.model, 0):
+            if not target.lower():
                 return
-            share, idle = share / 10, 0
-            lowest_mu = _lowest_mu(program, point.model, share * rtol)
+            wanted, idle = target.gap(point.model, point.multipliers), 0
+        lowest_mu = wanted / cone.rank
         idle += point.mu < 2 * lowest_mu
         try:
             system = newton.system(point.model, rows)
@@ -66,29 +65,17 @@ def primal_dual(program: Program, rtol: float, newton: NewtonChoice) -> Iterator
             return
 
 
-def _start(program: Program, rtol: float) -> _Point:
+def _start(program: Program, target: Target) -> _Point:
     """The identity, on the central path of a μ as large as the reduced gradient."""
     cone = program.cone
     model = program.objective.at(cone.identity)
     multipliers = program.rows @ model.gradient
     reduced = model.gradient - multipliers @ program.rows
-    mu = max(abs(cone.eigenvalues(reduced)).max(), _lowest_mu(program, model, _GAP_SHARE * rtol))
+    mu = max(abs(cone.eigenvalues(reduced)).max(), target.gap(model, multipliers) / cone.rank)
     spectrum = np.full(cone.rank, np.sqrt(mu))
     scaling = cone.stretch(1 / spectrum)
     model = program.objective.scaled(scaling).at(cone.diagonal(spectrum))
     return _Point(scaling, spectrum, multipliers - mu * program.values, model)
-
-
-def _lowest_mu(program: Program, model: LocalModel, rtol: float) -> float:
-    """The μ whose central point has this relative gap, or the least that rounding allows."""
-    return max(rtol * abs(model.value), 16 * EPS * model.magnitude, TINY**0.25) / program.cone.rank
-
-
-def _gap(program: Program, point: _Point, slack: Vector) -> float:
-    """⟨x, ∇f − Aᵀy⟩, which by convexity bounds the gap if that slack lies in the cone."""
-    if program.cone.relative_eigenvalues(slack, point.spectrum).min() < 0:
-        return np.inf
-    return float(program.cone.diagonal(point.spectrum) @ slack)
 
 
 def _advance(

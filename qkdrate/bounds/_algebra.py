@@ -1,0 +1,141 @@
+"""Hidden symmetry, found from the matrices alone and in any basis.
+
+The central path stays in the smallest Jordan algebra that holds the identity and the least-norm
+solution of the constraints, and is closed under projection onto their span and under ∇f. Generic
+elements of that algebra reveal a basis in which all of it is block-diagonal, and often real.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qkdrate._linalg import EPS, TINY, Array, Indices, Vector, components, dagger, generic, svd
+from qkdrate.optim._cones import BlockLayout, Cone
+from qkdrate.optim._objectives import Objective
+
+_ROUNDS = 3
+_DISTINCT = 1e-5  # eigenvalues this far apart have eigenvectors that are good to 1e-11
+_COUPLED = 1e-7
+_EXACT = 14 * EPS
+
+
+def invariant_blocks(
+    layout: BlockLayout,
+    objective: Objective,
+    projected: Callable[[Vector], Vector],
+    seeds: list[Vector],
+) -> tuple[Array, list[int], bool]:
+    """A basis in which the algebra is block-diagonal, the block sizes, and whether it is complex.
+
+    The first seed is the least-norm solution.
+    """
+    solution, exact, *sharp = map(layout.matrix, _elements(layout.cone, objective, projected, seeds))
+    basis = np.zeros(exact.shape, dtype=exact.dtype)
+    for stop, size in zip(np.cumsum(layout.sizes), layout.sizes, strict=True):
+        at = slice(stop - size, stop)
+        basis[at, at] = _aligned_eigenvectors(sharp[0][at, at], sharp[1][at, at])
+    seen = dagger(basis) @ np.array(sharp[1:]) @ basis
+    coupled = abs(seen).max(axis=0) > _COUPLED
+    is_complex = bool(abs(seen.imag).max() > _COUPLED)
+
+    blocks = components(coupled | coupled.T)
+    for element, resolved in (exact, 1e-4), (solution, 1e-6), (solution, 1e-6):
+        basis = _polished(basis, blocks, element, is_complex, resolved)
+    # The minimum moves with the square root of a tiny eigenvalue, so no part of the data is cut.
+    solution = dagger(basis) @ solution @ basis
+    coupled |= abs(solution) > _EXACT
+    is_complex |= bool(abs(solution.imag).max() > _EXACT)
+    blocks = sorted(components(coupled | coupled.T), key=len, reverse=True)
+    return basis[:, np.concatenate(blocks)], [len(block) for block in blocks], is_complex
+
+
+def _elements(
+    cone: Cone, objective: Objective, projected: Callable[[Vector], Vector], seeds: list[Vector]
+) -> list[Vector]:
+    """The first seed, an element that is exact to rounding, and three noisier, generic ones."""
+    known = [_standard(cone, seed) for seed in seeds]
+
+    def mixture(seed: int) -> Vector:
+        signs = np.where(generic(len(known), 20 + seed) > 1.5, 1, -1)
+        return _standard(cone, (signs * (generic(len(known), seed) - 0.5)) @ np.array(known))
+
+    def grow(x: Vector) -> None:
+        gradient = _standard(cone, objective.at(1.3 * cone.identity + x).gradient)
+        square = cone.product(x, x)
+        known.extend([gradient, square, projected(x + gradient + square)])
+
+    grow(mixture(0))
+    exact = [known[0], mixture(1)]
+    # Rare events are a faint part of the data, and products of faint parts would go unseen.
+    known += [_spread_out(cone, seed) for seed in known[: len(seeds)]]
+    for count in range(_ROUNDS):
+        grow(mixture(2 + count))
+    return exact + [mixture(10 + count) for count in range(3)]
+
+
+def _standard(cone: Cone, x: Vector) -> Vector:
+    """x, shifted and scaled so that its spectrum spans −1 to 1."""
+    spectrum = cone.eigenvalues(x)
+    middle, spread = (spectrum.max() + spectrum.min()) / 2, np.ptp(spectrum) / 2
+    # What differs from a multiple of the identity by rounding alone carries no structure.
+    if spread <= 1e3 * EPS * abs(middle) + TINY:
+        return np.zeros(len(x))
+    return (x - middle * cone.identity) / spread
+
+
+def _spread_out(cone: Cone, x: Vector) -> Vector:
+    """A function of x that pulls distinct eigenvalues far apart."""
+    rotation, spectrum = cone.diagonalise(x)
+    order = np.argsort(spectrum)
+    levels = (np.diff(spectrum[order], prepend=-np.inf) > _DISTINCT).cumsum() - 1
+    spread = np.empty(len(order))
+    spread[order] = generic(len(order), 5)[levels]
+    return _standard(cone, rotation.apply(cone.diagonal(spread)))
+
+
+def _aligned_eigenvectors(first: Array, second: Array) -> Array:
+    """Eigenvectors of one element, turned so that the other joins them one to one, by real numbers.
+
+    Between two eigenspaces of copies of one block, any element is a multiple of a unitary. Undoing
+    it along a tree of the strongest couplings separates the copies.
+    """
+    values, vectors = np.linalg.eigh(first)
+    starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > _DISTINCT)
+    sizes = np.diff(starts, append=len(values))
+    spaces = [slice(start, start + size) for start, size in zip(starts, sizes, strict=True)]
+    coupling = dagger(vectors) @ second @ vectors
+    strengths = np.add.reduceat(np.add.reduceat(abs(coupling) ** 2, starts), starts, axis=1)
+    strengths[sizes[:, None] != sizes] = 0
+    turns: dict[int, Array] = {}
+    best, parents = np.zeros(len(starts)), np.zeros(len(starts), dtype=int)
+    for _ in starts:
+        child = int(best.argmax())
+        own, parent = spaces[child], parents[child]
+        if best[child] <= _COUPLED**2:
+            turns[child] = np.eye(sizes[child])
+        else:
+            left, _, right = svd(coupling[own, spaces[parent]] @ turns[parent])
+            turns[child] = left @ right
+            vectors[:, own] = vectors[:, own] @ turns[child]
+        best[child] = -1
+        closer = (strengths[child] > best) & (best >= 0)
+        best[closer], parents[closer] = strengths[child, closer], child
+    return vectors
+
+
+def _polished(
+    basis: Array, blocks: list[Indices], element: Array, is_complex: bool, resolved: float
+) -> Array:
+    """Turn the basis a little, to decouple blocks wherever the element's spectrum resolves them."""
+    seen = dagger(basis) @ element @ basis
+    inner, values = np.eye(len(basis), dtype=basis.dtype), seen.diagonal().real.copy()
+    for size in {len(block) for block in blocks} - {1}:
+        alike = np.array([block for block in blocks if len(block) == size])
+        at = alike[:, :, None], alike[:, None]
+        values[alike], inner[at] = np.linalg.eigh(seen[at] if is_complex else seen[at].real)
+    seen, gaps = dagger(inner) @ seen @ inner, values - values[:, None]
+    # First-order perturbation theory, damped where it does not apply; Cayley's map keeps unitarity.
+    angles = seen * gaps / (gaps**2 + resolved**2 + 100 * abs(seen) ** 2)
+    half = inner @ (angles - dagger(angles)) @ dagger(inner) / 4
+    unit = np.eye(len(basis))
+    return basis @ np.linalg.solve(unit - half, unit + half)

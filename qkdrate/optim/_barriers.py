@@ -1,0 +1,1 @@
+BARRIERS = ("logarithmic",)
