@@ -70,7 +70,9 @@ def run_qics(path):
     common.report_ready()
     times = []
     while len(times) < 10 and sum(times) < 1:
-        seconds, result = common.best_time(lambda m=fresh: qics.Solver(m, verbose=0).solve(), most=1)
+        seconds, result = common.best_time(
+            lambda m=fresh: qics.Solver(m, verbose=0).solve(), most=1
+        )
         times.append(seconds)
         fresh = model() if sum(times) < 1 else None
     common.report(seconds=min(times), bits=result["p_obj"] / math.log(2))

@@ -4,12 +4,13 @@ The public interface is `__all__` here and in `qkdrate.optim`. Names are importe
 that a command loads only what it needs.
 """
 
-from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
+from qkdrate._lazy import exports as _exports
 from qkdrate._version import __version__
 
 if TYPE_CHECKING:
+    from qkdrate import optim
     from qkdrate._errors import InfeasibleError, InputError, QkdrateError
     from qkdrate.analysis._experiment import DecoyExperiment, Experiment
     from qkdrate.analysis._finite_size import KeyLength
@@ -67,6 +68,7 @@ __all__ = [
     "analyse",
     "key_rate",
     "model",
+    "optim",
     "plot_convergence",
     "plot_map",
     "plot_rates",
@@ -86,48 +88,37 @@ __all__ = [
 ]
 
 _HOMES = {
-    "_errors": ('InfeasibleError', 'InputError', 'QkdrateError'),
-    "analysis._experiment": ('DecoyExperiment', 'Experiment'),
-    "analysis._finite_size": ('KeyLength',),
-    "analysis._rate": ('KeyRate',),
-    "bounds._certificate": ('Certificate',),
-    "bounds._constraints": ('Between', 'Equal'),
-    "bounds._problem": ('KeyRateProblem',),
-    "bounds._solve": ('Bound', 'solve'),
-    "files._certificates": ('write_certificate',),
-    "files._problems": ('read_problem',),
-    "files._results": ('read_results',),
-    "physics._channel": ('Channel',),
-    "physics._parties": ('Measurement', 'Outcome', 'Signal', 'Source'),
-    "physics._protocol": ('Protocol',),
-    "proof._verify": ('Verdict', 'verify'),
-    "protocols._model": ('Model',),
-    "protocols._parameter": ('Parameter',),
-    "protocols._registry": ('model', 'protocol_names'),
-    "report._convergence": ('plot_convergence',),
-    "report._curves": ('plot_rates',),
-    "report._maps": ('plot_map',),
-    "report._style": ('save_figure',),
-    "study._key_rate": ('key_rate',),
-    "study._results": ('Results',),
-    "study._threshold": ('threshold',),
-    "study._values": ('Optimise',),
-    "workflows._counts": ('analyse', 'simulate_counts'),
-    "workflows._saving": ('write_report',),
-    "workflows._sweeps": ('run_study', 'sweep'),
+    "optim": "",
+    "_errors": "InfeasibleError InputError QkdrateError",
+    "analysis._experiment": "DecoyExperiment Experiment",
+    "analysis._finite_size": "KeyLength",
+    "analysis._rate": "KeyRate",
+    "bounds._certificate": "Certificate",
+    "bounds._constraints": "Between Equal",
+    "bounds._problem": "KeyRateProblem",
+    "bounds._solve": "Bound solve",
+    "files._certificates": "write_certificate",
+    "files._problems": "read_problem",
+    "files._results": "read_results",
+    "physics._channel": "Channel",
+    "physics._parties": "Measurement Outcome Signal Source",
+    "physics._protocol": "Protocol",
+    "proof._verify": "Verdict verify",
+    "protocols._model": "Model",
+    "protocols._parameter": "Parameter",
+    "protocols._registry": "model protocol_names",
+    "report._convergence": "plot_convergence",
+    "report._curves": "plot_rates",
+    "report._maps": "plot_map",
+    "report._style": "save_figure",
+    "study._key_rate": "key_rate",
+    "study._results": "Results",
+    "study._threshold": "threshold",
+    "study._values": "Optimise",
+    "workflows._counts": "analyse simulate_counts",
+    "workflows._saving": "write_report",
+    "workflows._sweeps": "run_study sweep",
 }
 
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        if name == "optim":
-            return _import_module("qkdrate.optim")
-        for home, names in _HOMES.items():
-            if name in names:
-                globals()[name] = getattr(_import_module(f"qkdrate.{home}"), name)
-                return globals()[name]
-        raise AttributeError(f"module 'qkdrate' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "optim"]
+    __getattr__, __dir__ = _exports(__name__, _HOMES)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class QkdrateError(Exception):
@@ -19,12 +20,15 @@ class InfeasibleError(QkdrateError):
     ----------
     tolerance
         The smallest absolute slack on every constraint that makes them consistent, rounded up.
-        Pass it to `solve` as ``tolerance``.
+        Pass it to `solve` as ``tolerance``. Infinite where there is no such option.
+    certificate
+        Multipliers that prove it, if there are any. From `solve`, they are numbers y, one for
+        Tr ρ = 1 and then one for each constraint, with Σ yΓ ⪯ 0 although Σ yγ > 0.
     """
 
-    def __init__(self, message: str, tolerance: float) -> None:
-        super().__init__(message, tolerance)
-        self.tolerance = tolerance
+    def __init__(self, message: str, tolerance: float, certificate: Any = None) -> None:
+        super().__init__(message, tolerance, certificate)
+        self.tolerance, self.certificate = tolerance, certificate
 
     def __str__(self) -> str:
         return str(self.args[0])

@@ -34,7 +34,9 @@ def as_array(value: MatrixLike, name: str) -> Array:
         raise InputError(f"{name} must hold numbers; pass a NumPy array or a qutip.Qobj")
     array = real_if_exact(array.astype(complex if array.dtype.kind == "c" else float, copy=False))
     if not abs(array).max(initial=0) <= LARGEST_ENTRY:
-        fault = f"entries above {LARGEST_ENTRY:g}" if np.isfinite(array).all() else "NaN or infinity"
+        fault = (
+            f"entries above {LARGEST_ENTRY:g}" if np.isfinite(array).all() else "NaN or infinity"
+        )
         raise InputError(f"{name} contains {fault}")
     return array
 

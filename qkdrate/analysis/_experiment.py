@@ -160,5 +160,7 @@ def _setting(value: Any, senders: int) -> tuple[float, ...]:
     if len(means) != senders:
         raise InputError(f"each setting needs an intensity for each of {senders} sender(s)")
     if not all(0 <= mean <= LARGEST_INTENSITY for mean in means):
-        raise InputError(f"intensities must lie between 0 and {LARGEST_INTENSITY:g}, unlike {value}")
+        raise InputError(
+            f"intensities must lie between 0 and {LARGEST_INTENSITY:g}, unlike {value}"
+        )
     return means

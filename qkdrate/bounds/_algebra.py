@@ -29,7 +29,9 @@ def invariant_blocks(
 
     The first seed is the least-norm solution.
     """
-    solution, exact, *sharp = map(layout.matrix, _elements(layout.cone, objective, projected, seeds))
+    solution, exact, *sharp = map(
+        layout.matrix, _elements(layout.cone, objective, projected, seeds)
+    )
     basis = np.zeros(exact.shape, dtype=exact.dtype)
     for stop, size in zip(np.cumsum(layout.sizes), layout.sizes, strict=True):
         at = slice(stop - size, stop)

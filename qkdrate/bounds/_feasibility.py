@@ -37,7 +37,8 @@ def refuse_if_infeasible(table: ConstraintTable, tolerance: float) -> None:
     forgiven = tolerance + _ROUNDINGS * EPS * _typical_size(table, multipliers)
     dual = Dual(table, forgiven, nothing, nothing[0], state.diagonal().real)
     # Any feasible state would make this a lower bound on zero.
-    if dual.best(multipliers, nothing[:0], 0.0)[0] <= 0:
+    contradiction, multipliers = dual.best(multipliers, nothing[:0], 0.0)
+    if contradiction <= 0:
         return
     missed = abs(violations(table, 0.0, state))[1:]
     enough = _rounded_up(1.01 * missed.max() + 4 * EPS * table.magnitudes.max())
@@ -48,6 +49,7 @@ def refuse_if_infeasible(table: ConstraintTable, tolerance: float) -> None:
         f"{', '.join(f'constraints[{index}]' for index in sorted(leading))}. "
         f"They are consistent if each may be off by tolerance={enough:g}",
         enough,
+        multipliers,
     )
 
 

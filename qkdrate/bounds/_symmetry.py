@@ -107,7 +107,10 @@ def _in_blocks(given: Reduction, origins: Indices, basis: Array, layout: BlockLa
     # Few entries are used: write down the change of coordinates for those alone.
     restricted = np.zeros((len(given.rows), layout.dim))
     for part in np.array_split(used, 1 + len(used) * layout.dim // _CHUNK_ENTRIES):
-        left, right = basis[old.rows[part]].conj() * old.phases[part, None], basis[old.columns[part]]
+        left, right = (
+            basis[old.rows[part]].conj() * old.phases[part, None],
+            basis[old.columns[part]],
+        )
         entries = left[:, layout.rows] * right[:, layout.columns]
         entries += (left[:, layout.columns] * right[:, layout.rows]).conj()
         restricted += given.rows[:, part] @ (2 * layout.phases.conj() * entries).real

@@ -7,7 +7,6 @@ from qkdrate.bounds._reduction import Reduction
 from qkdrate.optim._objectives import EntropyTerm
 
 
-
 def entropy_terms(reduction: Reduction, symbols: Indices) -> list[EntropyTerm]:
     """Split Tr G ln G − Σ_z Tr Z_zG ln Z_zG over the diagonal blocks of the state."""
     kraus, sizes = reduction.kraus, reduction.layout.sizes

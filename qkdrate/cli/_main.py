@@ -15,7 +15,10 @@ from qkdrate.cli._output import print_json
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 _app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 for _name, _command in {
     "list": _rates.list_protocols,

@@ -8,7 +8,8 @@ import typer
 import qkdrate
 
 Protocol = Annotated[
-    str, typer.Argument(metavar="PROTOCOL", help="A name from `qkdrate list`, or your own .py file.")
+    str,
+    typer.Argument(metavar="PROTOCOL", help="A name from `qkdrate list`, or your own .py file."),
 ]
 Assignments = Annotated[
     list[str] | None,
@@ -19,7 +20,9 @@ Rtol = Annotated[float, typer.Option(help="The relative gap to aim for.")]
 Method = Annotated[
     str, typer.Option(help="primal-dual, long-step, short-step or potential-reduction.")
 ]
-MaxIterations = Annotated[int | None, typer.Option(help="Stop each solve after so many iterations.")]
+MaxIterations = Annotated[
+    int | None, typer.Option(help="Stop each solve after so many iterations.")
+]
 TimeLimit = Annotated[float | None, typer.Option(help="Stop each solve after so many seconds.")]
 Certificate = Annotated[
     Path | None, typer.Option(metavar="OUT", help="Write a proof for `qkdrate verify`.")

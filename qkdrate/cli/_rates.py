@@ -38,7 +38,9 @@ def list_protocols(
     for each in model.parameters:
         default = f"{each.default:.6g}" if isinstance(each.default, float) else each.default
         shown = "-" if default in (None, ()) else setting_text(default)
-        rows.append((each.name, shown, f"{each.low:g} to {each.high:g}", each.unit, each.description))
+        rows.append(
+            (each.name, shown, f"{each.low:g} to {each.high:g}", each.unit, each.description)
+        )
     print_rows(rows)
     print("\nThe proof assumes:")
     for line in model.assumptions:
@@ -68,12 +70,19 @@ def rate(
     model = qkdrate.model(protocol)
     given = options.parameters_of(model, parameters)
     result = qkdrate.key_rate(
-        model, rtol=rtol, method=method, max_iterations=max_iterations, time_limit=time_limit, **given
+        model,
+        rtol=rtol,
+        method=method,
+        max_iterations=max_iterations,
+        time_limit=time_limit,
+        **given,
     )
     if certificate is not None:
         qkdrate.write_certificate(result, certificate)
     if json:
-        print_json({"protocol": model.name, **result.to_dict(), "reductions": result.bound.reductions})
+        print_json(
+            {"protocol": model.name, **result.to_dict(), "reductions": result.bound.reductions}
+        )
         return
     chosen = [name for name, text in given.items() if "opt" in text.lower()]
     print_rows(

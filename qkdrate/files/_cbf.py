@@ -107,7 +107,9 @@ def read_cbf(text: str) -> KeyRateProblem:
                 raise lines.error(f"{section} needs a {earlier} section before it")
         _READERS[section](lines, parsed)
         seen.append(section)
-    needed = ["VER", "QKDCONES", "VAR", "OBJACOORD"] + ["ACOORD", "BCOORD"] * bool(parsed.constraints)
+    needed = ["VER", "QKDCONES", "VAR", "OBJACOORD"] + ["ACOORD", "BCOORD"] * bool(
+        parsed.constraints
+    )
     for section in needed:
         if section not in seen:
             raise InputError(f"there is no {section} section; the file is truncated or foreign")

@@ -23,7 +23,11 @@ def write_certificate(result: Bound | KeyRate | Certificate, path: str | os.Path
     content: dict[str, Any] = {"format": FORMAT, "format_version": VERSION, "qkdrate": __version__}
     if isinstance(result, KeyRate):
         cost = result.entropy - result.lower
-        content["key_rate"] = {"weight": result._weight, "cost": cost, "parameters": result.parameters}
+        content["key_rate"] = {
+            "weight": result._weight,
+            "cost": cost,
+            "parameters": result.parameters,
+        }
         result = result.bound
     certificate = result.certificate if isinstance(result, Bound) else result
     if not isinstance(certificate, Certificate):
@@ -67,7 +71,9 @@ def _blocks(certificate: Certificate) -> list[dict[str, Any]]:
 def _sparse(matrix: Array) -> list[tuple[int, int, float, float]]:
     rows, columns = np.nonzero(matrix)
     values = matrix[rows, columns]
-    return list(zip(*(each.tolist() for each in (rows, columns, values.real, values.imag)), strict=True))
+    return list(
+        zip(*(each.tolist() for each in (rows, columns, values.real, values.imag)), strict=True)
+    )
 
 
 def _dense(matrix: Array) -> dict[str, Any]:

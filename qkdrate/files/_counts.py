@@ -118,7 +118,9 @@ def table_of(experiment: Experiment, counts: Counts) -> list[dict[str, Any]]:
 
 def _events(experiment: Experiment) -> list[tuple[str, tuple[float, ...], str]]:
     """Setting, intensity and outcome of each tally, in the order of `Counts`."""
-    *senders, last = ([str(label) or "any" for label in p.labels] for p in experiment.protocol._parties)
+    *senders, last = (
+        [str(label) or "any" for label in p.labels] for p in experiment.protocol._parties
+    )
     settings = ["/".join(labels) for labels in itertools.product(*senders)]
     tests = itertools.product(experiment._intensities, settings, last)
     events = [(setting, intensity, outcome) for intensity, setting, outcome in tests]

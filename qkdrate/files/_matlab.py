@@ -67,7 +67,9 @@ class Collector:
         elif self._role == "Klist":
             check_size(state=shape[1], output=shape[0], kraus=self._count)
         elif max(shape) > LARGEST_SIDE or shape[0] * shape[1] * self._count > MOST_KRAUS_ENTRIES:
-            raise InputError(f"too large a problem: {self._count} projectors of {shape_text(shape)}")
+            raise InputError(
+                f"too large a problem: {self._count} projectors of {shape_text(shape)}"
+            )
 
     def add(self, matrix: Array) -> None:
         """Keep the item that was announced."""

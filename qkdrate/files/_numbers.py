@@ -11,7 +11,9 @@ from typing import Any
 from qkdrate._errors import InputError
 
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,' _])\d{3})(?:\1\d{3})*(?:(?!\1)([.,])\d*)?", re.ASCII)
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?:([.,' _])\d{3})(?:\1\d{3})*(?:(?!\1)([.,])\d*)?", re.ASCII
+)
 _INDIAN = re.compile(r"[1-9]\d?(,\d\d)+,\d{3}", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _OTHER = {".": ",", ",": "."}

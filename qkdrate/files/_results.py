@@ -62,7 +62,12 @@ def point_from(content: Any) -> Point:
 
 def _results(content: dict[str, Any]) -> Results:
     axes = tuple(
-        Axis(_typed(a["name"], str), tuple(map(_number, a["values"])), _typed(a["unit"], str), bool(a["logarithmic"]))
+        Axis(
+            _typed(a["name"], str),
+            tuple(map(_number, a["values"])),
+            _typed(a["unit"], str),
+            bool(a["logarithmic"]),
+        )
         for a in content["axes"]
     )
     curves = tuple(
@@ -78,7 +83,9 @@ def _results(content: dict[str, Any]) -> Results:
     points = tuple(map(point_from, content["points"]))
     thresholds = tuple(tuple(map(_number, each)) for each in content["thresholds"])
     size = math.prod(len(axis.values) for axis in axes)
-    if len(axes) not in (1, 2) or not 0 < len(points) == size * len(curves) == size * len(thresholds):
+    if len(axes) not in (1, 2) or not 0 < len(points) == size * len(curves) == size * len(
+        thresholds
+    ):
         raise ValueError("the numbers of axes, curves and points do not fit")
     places = ((index, swept) for index in range(len(curves)) for swept in grid(axes))
     for point, (index, swept) in zip(points, places, strict=True):

@@ -102,7 +102,10 @@ def _rows_of_workbook(data: bytes, is_header: IsHeader) -> list[Row]:
 
     tables = {}
     try:
-        if sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(data)).filelist) > LARGEST_TEXT:
+        if (
+            sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(data)).filelist)
+            > LARGEST_TEXT
+        ):
             raise InputError(f"the workbook is too large; the limit is {LARGEST_TEXT:,} bytes")
         with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -118,7 +121,9 @@ def _rows_of_workbook(data: bytes, is_header: IsHeader) -> list[Row]:
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise InputError(f"the file is truncated or is no xlsx workbook ({error})") from None
     if len(tables) > 1:
-        raise InputError(f"the sheets {' and '.join(map(repr, tables))} each hold a table; keep one")
+        raise InputError(
+            f"the sheets {' and '.join(map(repr, tables))} each hold a table; keep one"
+        )
     return next(iter(tables.values()), [])
 
 

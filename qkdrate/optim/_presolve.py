@@ -66,7 +66,9 @@ def presolve(program: Program, guess: Vector, deadline: float = np.inf) -> Preso
     kept = independent_rows(program.rows, program.values)
     rows = program.rows[kept]
     rounding = _Rounding(cone, program.rows, program.values)
-    scaling, duals = _interior_point(cone, rows, program.values[kept], rounding, kept, guess, deadline)
+    scaling, duals = _interior_point(
+        cone, rows, program.values[kept], rounding, kept, guess, deadline
+    )
     scaling = scaling.graded()
     x = scaling.apply(cone.identity)
     errors = rounding.at(x)

@@ -50,7 +50,9 @@ class Settings:
             raise InputError(f"max_iterations={iterations!r} must be a whole number, 0 or more")
         seconds = math.inf if time_limit is None else _not_negative(time_limit, "time_limit")
         is_limited = max_iterations is not None or time_limit is not None
-        return cls(METHODS[method], options, int(iterations), time.monotonic() + seconds, is_limited)
+        return cls(
+            METHODS[method], options, int(iterations), time.monotonic() + seconds, is_limited
+        )
 
     def are_spent(self, iterations: int) -> bool:
         """Whether a limit is reached."""

@@ -70,10 +70,14 @@ class Protocol:
         for name, party in ("alice", alice), ("bob", bob):
             if not isinstance(party, Source | Measurement):
                 raise InputError(f"{name} must be a qkdrate.Source or a qkdrate.Measurement")
-        if (isinstance(alice, Source) and isinstance(bob, Source)) != isinstance(relay, Measurement):
+        if (isinstance(alice, Source) and isinstance(bob, Source)) != isinstance(
+            relay, Measurement
+        ):
             raise InputError("give a Measurement as relay if, and only if, Alice and Bob both send")
         if relay is not None and any(label.value is not None for label in relay.labels):
-            raise InputError("a relay keeps no secrets: give its outcomes announcements, not values")
+            raise InputError(
+                "a relay keeps no secrets: give its outcomes announcements, not values"
+            )
         if key_holder not in _HOLDERS:
             raise InputError(f"key_holder={key_holder!r} must be 'alice' or 'bob'")
         if not callable(key_map):
@@ -181,11 +185,15 @@ class Protocol:
         Eve hears the announcements, so their Kraus operators have orthogonal outputs.
         """
         kept = self._symbols >= 0
-        pairs = sorted(set(zip(self._transcripts[kept].tolist(), self._symbols[kept].tolist(), strict=True)))
+        pairs = sorted(
+            set(zip(self._transcripts[kept].tolist(), self._symbols[kept].tolist(), strict=True))
+        )
         roots = []
         for transcript, symbol in pairs:
             cells = np.nonzero((self._transcripts == transcript) & (self._symbols == symbol))
-            sums = (e[sorted(set(c))].sum(axis=0) for e, c in zip(self._effects, cells, strict=True))
+            sums = (
+                e[sorted(set(c))].sum(axis=0) for e, c in zip(self._effects, cells, strict=True)
+            )
             roots.append(kron(*(root(effect, "an outcome") for effect in sums)))
         transcripts, symbols = np.repeat(pairs, [len(each) for each in roots], axis=0).T
         if not len(symbols):  # only events that never happen are kept

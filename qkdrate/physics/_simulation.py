@@ -13,9 +13,7 @@ from qkdrate.physics._factors import root
 from qkdrate.physics._parties import Measurement, Party, Source, kets_of
 
 
-def simulate(
-    parties: Sequence[Party], channels: Sequence[Any], state: MatrixLike | None
-) -> Vector:
+def simulate(parties: Sequence[Party], channels: Sequence[Any], state: MatrixLike | None) -> Vector:
     """The joint probability of the parties' labels.
 
     Amplitudes are summed before they are squared, so an impossible event comes out as zero and a
@@ -54,7 +52,9 @@ def _sent(source: Source, kraus: Array | None) -> Array:
 
 
 def _shared(meters: list[Measurement], maps: Sequence[Array | None], kets: Array) -> Vector:
-    sizes = [m._effects.shape[1] if k is None else k.shape[2] for m, k in zip(meters, maps, strict=True)]
+    sizes = [
+        m._effects.shape[1] if k is None else k.shape[2] for m, k in zip(meters, maps, strict=True)
+    ]
     if kets.shape[1] != sizes[0] * sizes[1]:
         raise InputError(f"state has dimension {kets.shape[1]}, not {sizes[0]}·{sizes[1]}")
     first, second = (
@@ -95,4 +95,6 @@ def _padded(groups: list[Array]) -> Array:
 
 def _check_input(kraus: Array, size: int) -> None:
     if kraus.shape[2] != size:
-        raise InputError(f"the signals have dimension {size} but the channel takes {kraus.shape[2]}")
+        raise InputError(
+            f"the signals have dimension {size} but the channel takes {kraus.shape[2]}"
+        )

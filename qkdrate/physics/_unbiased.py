@@ -35,7 +35,9 @@ def _of_prime_power(prime: int, power: int) -> Iterator[Array]:
     points = np.array(list(itertools.product(range(prime), repeat=power)))
     # Over two elements, a quadratic form needs fourth roots of unity.
     order = 4 if prime == 2 else prime
-    roots = np.array([1, 1j, -1, -1j]) if prime == 2 else np.exp(2j * np.pi * np.arange(order) / order)
+    roots = (
+        np.array([1, 1j, -1, -1j]) if prime == 2 else np.exp(2j * np.pi * np.arange(order) / order)
+    )
     for form in _field_of_forms(prime, points):
         twist = np.einsum("xi,ij,xj->x", points, form, points)
         yield roots[(twist + order // prime * points @ points.T) % order] / np.sqrt(len(points))

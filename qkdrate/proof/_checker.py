@@ -108,7 +108,9 @@ def _require_positive(matrix: Any, name: str) -> None:
             raise error(f"{name} is not positive definite")
         return
     rows, half = matrix.tolist(), size // 2
-    corner, side = (acb_mat([row[at] for row in rows[:half]]) for at in (slice(half), slice(half, size)))
+    corner, side = (
+        acb_mat([row[at] for row in rows[:half]]) for at in (slice(half), slice(half, size))
+    )
     _require_positive(corner, name)
     try:
         solved = corner.solve(side)

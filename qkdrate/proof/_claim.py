@@ -73,7 +73,10 @@ def read_claim(data: bytes) -> Claim:
 
 def _claim(problem: Any, certificate: Any, content: Any) -> Claim:
     size, outputs = _index(problem["dimension"], _LARGEST_SIDE + 1), len(problem["symbols"])
-    if not 0 < outputs <= _LARGEST_SIDE or not 0 < len(problem["kraus"]) * outputs * size <= _MOST_ENTRIES:
+    if (
+        not 0 < outputs <= _LARGEST_SIDE
+        or not 0 < len(problem["kraus"]) * outputs * size <= _MOST_ENTRIES
+    ):
         raise ValueError("the problem is empty or too large")
     kraus = []
     for entries in problem["kraus"]:
@@ -91,12 +94,17 @@ def _claim(problem: Any, certificate: Any, content: Any) -> Claim:
     if sorted(row for block in certificate["blocks"] for row in block["rows"]) != [*range(outputs)]:
         raise ValueError("the blocks do not hold each output exactly once")
     blocks = [
-        Block([_index(row, outputs) for row in b["rows"]], *(_dense(b[key], len(b["rows"])) for key in "LM"))
+        Block(
+            [_index(row, outputs) for row in b["rows"]],
+            *(_dense(b[key], len(b["rows"])) for key in "LM"),
+        )
         for b in certificate["blocks"]
     ]
     multipliers = [_number(value) for value in certificate["multipliers"]]
     rate = content.get("key_rate")
-    weight, cost = (None, None) if rate is None else (_number(rate["weight"]), _number(rate["cost"]))
+    weight, cost = (
+        (None, None) if rate is None else (_number(rate["weight"]), _number(rate["cost"]))
+    )
     if len(multipliers) != len(constraints) or min(_number(problem["tolerance"]), weight or 0) < 0:
         raise ValueError("the multipliers do not fit the constraints, or a number is negative")
     return Claim(

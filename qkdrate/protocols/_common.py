@@ -76,9 +76,7 @@ def intensity(default: float, name: str = "intensity") -> Parameter:
 
 def decoys(*default: float) -> Parameter:
     """The mean photon numbers of the other pulses."""
-    return Parameter(
-        "decoys", default, "mean photon numbers of the decoys", high=LARGEST_INTENSITY
-    )
+    return Parameter("decoys", default, "mean photon numbers of the decoys", high=LARGEST_INTENSITY)
 
 
 def loss_in_db(values: Mapping[str, Any]) -> float:
@@ -94,7 +92,9 @@ def loss_in_db(values: Mapping[str, Any]) -> float:
 
 def transmittance(values: Mapping[str, Any]) -> float:
     """The transmittance from Alice to Bob, without the detectors."""
-    return 10 ** (-(loss_in_db(values) + values.get("loss_a_db", 0) + values.get("loss_b_db", 0)) / 10)
+    return 10 ** (
+        -(loss_in_db(values) + values.get("loss_a_db", 0) + values.get("loss_b_db", 0)) / 10
+    )
 
 
 def detected(values: Mapping[str, Any]) -> float:

@@ -35,7 +35,9 @@ def _signals(mean: float, phases: int, p_z: float) -> Iterator[Signal]:
     np.add.at(weights, ((first + second) % phases, second % 4), np.outer(half, half))
     for basis, probability in common.two_bases(p_z).items():
         for bit in 0, 1:
-            turned = np.sqrt(weights) * _QUARTER_TURNS[np.arange(4) * (2 * bit + (basis == "X")) % 4]
+            turned = (
+                np.sqrt(weights) * _QUARTER_TURNS[np.arange(4) * (2 * bit + (basis == "X")) % 4]
+            )
             for remainder, weight in enumerate(weights.sum(axis=1)):
                 if weight > 0:
                     ket: Array = np.zeros((phases, 4), dtype=complex)
@@ -59,7 +61,9 @@ DPR_BB84 = Model(
     [
         common.QBER,
         *common.LOSS,
-        Parameter("phases", 4, "number of equally spaced global phases", low=1, high=16, integer=True),
+        Parameter(
+            "phases", 4, "number of equally spaced global phases", low=1, high=16, integer=True
+        ),
         common.intensity(0.05),
         common.P_Z,
         *DEVICES,

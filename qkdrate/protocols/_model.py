@@ -94,7 +94,9 @@ class Model:
             return self._by_name[name]
         if any(name == parameter.name for parameter in FINITE_SIZE):
             raise InputError(f"{self.name} has no finite-size analysis, so it takes no {name}")
-        raise InputError(f"{self.name} has no parameter {name!r}; {suggestion(name, self._by_name)}")
+        raise InputError(
+            f"{self.name} has no parameter {name!r}; {suggestion(name, self._by_name)}"
+        )
 
     def _checked(self, parameters: Mapping[str, Any]) -> dict[str, Value]:
         given = {name: self._parameter(name)._checked(value) for name, value in parameters.items()}

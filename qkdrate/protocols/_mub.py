@@ -40,7 +40,14 @@ MUB = Model(
     _mub,
     [
         Parameter("d", 2, "number of levels", low=2, high=19, integer=True),
-        Parameter("bases", 2, "number of bases; up to d + 1 for a prime power", low=2, high=20, integer=True),
+        Parameter(
+            "bases",
+            2,
+            "number of bases; up to d + 1 for a prime power",
+            low=2,
+            high=20,
+            integer=True,
+        ),
         Parameter("visibility", 1.0, "weight of the maximally entangled state against white noise"),
         common.F_EC,
     ],

@@ -24,7 +24,9 @@ def noisy_link(values: dict[str, Any], detected: float) -> Channel:
 
 def _bb84(**values: Any) -> Experiment:
     p_z = values["p_z"]
-    sent, leaking = common.flawed_sources(p_z, values["preparation_error"], values["trojan_photons"])
+    sent, leaking = common.flawed_sources(
+        p_z, values["preparation_error"], values["trojan_photons"]
+    )
     bob = common.qubit_receiver(common.two_bases(p_z), values["efficiency_mismatch"])
     protocol = Protocol(sent, bob, common.matching_bases)
     statistics = protocol.simulate(noisy_link(values, common.detected(values)))
@@ -64,7 +66,9 @@ BB84 = Model(
         common.P_Z,
         *DEVICES,
         *common.FLAWS,
-        Parameter("efficiency_mismatch", 0.0, "share by which the detector for 1 is less efficient"),
+        Parameter(
+            "efficiency_mismatch", 0.0, "share by which the detector for 1 is less efficient"
+        ),
     ],
     [
         common.COLLECTIVE,

@@ -89,7 +89,9 @@ def _from_file(path: Path) -> Model:
     try:
         names = runpy.run_path(str(path), run_name="qkdrate_user_protocol")
     except Exception as error:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
         place = f"{path}, line {lines[-1]}" if lines else str(path)
         raise InputError(f"{place}: {type(error).__name__}: {error}") from error
     models = {id(value): value for value in names.values() if isinstance(value, Model)}

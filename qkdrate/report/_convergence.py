@@ -33,7 +33,12 @@ def plot_convergence(runs: Any, ax: "Axes | None" = None) -> "Axes":
         scale, look = abs(values[-1]) or 1.0, _style.style(index)
         known = np.where(np.isfinite(gaps) & (gaps > 0), gaps, np.nan)
         lines += ax.plot(known / scale, markersize=3, markevery=1 + len(gaps) // 60, **look)
-        faint += ax.plot(weights / scale, ":", color=look["color"], alpha=0.6)
+        faint += ax.plot(
+            np.where(np.isfinite(weights), weights, np.nan) / scale,
+            ":",
+            color=look["color"],
+            alpha=0.6,
+        )
     ax.set(xlabel="iteration", ylabel="share of the final value", yscale="log")
     if max(len(run.history) for run in labelled.values()) > 200:
         ax.set_xscale("symlog", linthresh=10)

@@ -48,7 +48,10 @@ def plot_map(results: Results, ax: "Axes | None" = None, *, curve: int = 0) -> "
         share = lower / (2 * entropy - lower + 1e-300)
         ax.contour(x, y, np.where(lower == 0, -1, share), [0], colors="#D55E00")
         keys["zero rate"] = Line2D([], [], color="#D55E00")
-    for name, where, marker in ("inexact, but safe", inexact, "o"), ("failed or undecided", unknown, "x"):
+    for name, where, marker in (
+        ("inexact, but safe", inexact, "o"),
+        ("failed or undecided", unknown, "x"),
+    ):
         if where.any():
             rows, columns = np.nonzero(where)
             (keys[name],) = ax.plot(x[columns], y[rows], marker, color="black", mfc="white", ms=4)
@@ -59,7 +62,9 @@ def plot_map(results: Results, ax: "Axes | None" = None, *, curve: int = 0) -> "
         yscale="log" if _style.is_logarithmic(second) else "linear",
     )
     several = len(results.curves) > 1
-    _style.titled(ax, f"{results.title} ({results.curves[curve].label})" if several else results.title)
+    _style.titled(
+        ax, f"{results.title} ({results.curves[curve].label})" if several else results.title
+    )
     if keys:
         ax.legend(keys.values(), keys, fontsize="small", loc="upper right")
     return ax

@@ -104,7 +104,10 @@ def _sections(sweep: Results) -> Iterator[str]:
     for curve in sweep.curves:
         yield f"<h2>{escape(curve.label)}</h2><p>{escape(f'{curve.protocol}: {curve.summary}')}.</p>"
         yield f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in curve.assumptions)}</ul>"
-        swept = {a.name: f"swept, {as_text(min(a.values))} to {as_text(max(a.values))}" for a in sweep.axes}
+        swept = {
+            a.name: f"swept, {as_text(min(a.values))} to {as_text(max(a.values))}"
+            for a in sweep.axes
+        }
         fixed = {name: value for name, value in curve.settings.items() if value != ()}
         yield fields_table("Parameters", {**swept, **fixed})
     yield f"<h2>To reproduce</h2><pre>{escape(sweep.command)}</pre>"

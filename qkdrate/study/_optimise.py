@@ -56,7 +56,9 @@ def best_rate(model: Model, settings: Mapping[str, Any], solver: Solver) -> KeyR
     unknowns = _unknowns(model, settings)
     if not unknowns:
         return evaluate(model, settings, solver)
-    search = _Search(model, settings, unknowns, replace(solver, rtol=max(solver.rtol, _SEARCH_RTOL)))
+    search = _Search(
+        model, settings, unknowns, replace(solver, rtol=max(solver.rtol, _SEARCH_RTOL))
+    )
     if len(unknowns) == 1:
         _along_a_line(search)
     else:
@@ -76,7 +78,12 @@ class _Search:
     def __init__(
         self, model: Model, settings: Mapping[str, Any], unknowns: list[_Unknown], solver: Solver
     ) -> None:
-        self._model, self._settings, self._unknowns, self._solver = model, settings, unknowns, solver
+        self._model, self._settings, self._unknowns, self._solver = (
+            model,
+            settings,
+            unknowns,
+            solver,
+        )
         self._seen: dict[str, float] = {}
         self.best, self.best_merit = np.array([u.default_share() for u in unknowns]), -math.inf
         self.cost(self.best)
@@ -140,7 +147,9 @@ def _unknowns(model: Model, settings: Mapping[str, Any]) -> list[_Unknown]:
     return unknowns
 
 
-def _filled(settings: Mapping[str, Any], unknowns: list[_Unknown], shares: Vector) -> dict[str, Any]:
+def _filled(
+    settings: Mapping[str, Any], unknowns: list[_Unknown], shares: Vector
+) -> dict[str, Any]:
     values = dict(settings)
     for unknown, share in zip(unknowns, shares.tolist(), strict=True):
         name, index, value = unknown.parameter.name, unknown.index, unknown.at(share)

@@ -55,11 +55,15 @@ class Task:
         numbers = map(float, (rate.lower, rate.upper, rate.entropy, rate.leak, rate.bound.gap))
         lower, upper, entropy, leak, gap = numbers
         values = {**self.swept, **chosen}
-        return Point(self.curve, values, rate.status, lower, upper, entropy, leak, gap, transmittance)
+        return Point(
+            self.curve, values, rate.status, lower, upper, entropy, leak, gap, transmittance
+        )
 
     def failed(self, error: BaseException) -> Point:
         """The point, marked with what went wrong."""
-        cause = str(error) if isinstance(error, QkdrateError) else f"{type(error).__name__}: {error}"
+        cause = (
+            str(error) if isinstance(error, QkdrateError) else f"{type(error).__name__}: {error}"
+        )
         return Point(self.curve, self.swept, "failed", error=cause)
 
 

@@ -54,7 +54,13 @@ def sweep(
     [0.5, 0.2136, 0.0]
     """
     solver = Solver(rtol, method, max_iterations, time_limit)
-    return swept(items_of(protocol), parameters, solver, title, Job(out, overwrite, workers, executor, progress))
+    return swept(
+        items_of(protocol),
+        parameters,
+        solver,
+        title,
+        Job(out, overwrite, workers, executor, progress),
+    )
 
 
 def swept(
@@ -110,4 +116,6 @@ def run_study(
 
 def _reference(chosen: Model) -> str:
     """How the command line would name a model."""
-    return chosen._source or (chosen.name if is_installed(chosen) else f"FILE_DEFINING_{chosen.name}.py")
+    return chosen._source or (
+        chosen.name if is_installed(chosen) else f"FILE_DEFINING_{chosen.name}.py"
+    )

@@ -29,7 +29,7 @@ class Product(Cone):
         self._placed = list(zip(parts, self.spans, strict=True))
 
     def product(self, x: Vector, y: Vector) -> Vector:
-        return _join([part.product(x[at], y[at]) for part, at in self._placed])
+        return _join([part.product(x[..., at], y[..., at]) for part, at in self._placed])
 
     def eigenvalues(self, points: Vector) -> Vector:
         return _join([part.eigenvalues(points[..., at]) for part, at in self._placed])

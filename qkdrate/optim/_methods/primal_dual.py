@@ -13,7 +13,7 @@ from qkdrate.optim._objectives import LocalModel
 from qkdrate.optim._program import Program
 
 _TO_BOUNDARY = 0.99
-_MOST_IDLE = 8  # iterations at the lowest μ before giving up
+_MOST_IDLE = 8  # iterations at the lowest μ, without progress, before giving up
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class _Direction:
 def primal_dual(program: Program, options: Options) -> Iterator[Iterate]:
     """Yield the iterates of the predictor-corrector method."""
     cone, newton = program.cone, NewtonChoice(options.newton)
-    target, idle = Target(program, options), 0
+    target, idle, previous = Target(program, options), 0, np.inf
     point: _Point | None = _start(program, target)
     while point is not None and idle < _MOST_IDLE:
         rows = point.scaling.adjoint(program.rows)
@@ -57,7 +57,8 @@ def primal_dual(program: Program, options: Options) -> Iterator[Iterate]:
                 return
             wanted, idle = target.gap(point.model, point.multipliers), 0
         lowest_mu = wanted / cone.rank
-        idle += point.mu < 2 * lowest_mu
+        is_idle = point.mu < 2 * lowest_mu and point.model.value > previous - 100 * wanted
+        idle, previous = idle + is_idle, point.model.value
         try:
             system = newton.system(point.model, rows)
             point = _advance(program, point, system, rows, slack, lowest_mu)

@@ -1,6 +1,6 @@
 """The Newton system, in coordinates where the barrier's Hessian is the identity:
 
-    (I + H) dx − Aᵀ dy = rhs,        A dx = residual.
+(I + H) dx − Aᵀ dy = rhs,        A dx = residual.
 """
 
 from abc import ABC, abstractmethod

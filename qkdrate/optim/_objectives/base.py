@@ -15,11 +15,14 @@ class LocalModel(ABC):
     ----------
     magnitude
         The size of the terms that cancel in `value`; its rounding error is relative to this.
+    is_flat
+        Whether the Hessian is zero.
     """
 
     value: float
     gradient: Vector
     magnitude: float
+    is_flat = False
 
     @abstractmethod
     def hessian(self, direction: Vector) -> Vector:

@@ -27,9 +27,13 @@ class _LinearModel(LocalModel):
     value: float
     gradient: Vector
     magnitude: float
+    is_flat = True
 
     def hessian(self, direction: Vector) -> Vector:
         return np.zeros_like(direction)
+
+    def hessian_matrix(self) -> Vector:
+        return np.zeros((len(self.gradient), len(self.gradient)))
 
     def hessian_rows(self, most: int) -> tuple[Vector, Vector]:
         return np.zeros((0, len(self.gradient))), np.zeros(0)

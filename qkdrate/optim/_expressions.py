@@ -1,0 +1,288 @@
+"""Affine expressions in the variables, and constraints on them."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qkdrate._errors import InputError
+from qkdrate._inputs import (
+    MatrixLike,
+    as_array,
+    as_hermitian,
+    as_list,
+    as_matrix,
+    as_real,
+    shape_text,
+)
+from qkdrate._linalg import Array, Vector, dagger, generic, real_if_exact
+from qkdrate.optim._spaces import Hermitian, Matrices, Orthant, Space, matrices
+
+Map = Callable[[Array], Array]  # acts on the trailing axes
+
+_MOST_TABULATED = 1 << 26
+
+
+class _Term(NamedTuple):
+    """A linear map from a variable's coordinates to values, with its adjoint."""
+
+    variable: "Variable"
+    forward: Map
+    backward: Map
+
+
+class Expression:
+    """An affine function of the variables: a number, a vector or a Hermitian matrix.
+
+    Expressions can be added, subtracted and multiplied by numbers. A vector can be indexed, or
+    multiplied by a matrix from the left. ``==`` gives a `Constraint`, and so do ``<=`` and ``>=``,
+    which compare vectors entry by entry and matrices in the semidefinite order.
+    """
+
+    __array_ufunc__ = None  # so that NumPy leaves ``array + expression`` to us
+    __hash__ = object.__hash__
+
+    def __init__(self, space: Space, terms: Sequence[_Term], constant: Array) -> None:
+        self._space, self._terms, self._constant = space, tuple(terms), constant
+        self._is_positive = False  # whether it lies in its cone whenever the variables do
+        self._kraus: Array | None = None  # if it is a completely positive map of one variable
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of its value."""
+        return self._constant.shape
+
+    def __add__(self, other: Any) -> "Expression":
+        if getattr(other, "_is_objective", False):
+            return NotImplemented
+        other = as_expression(other, like=self)
+        space = self._space
+        if isinstance(space, Matrices):
+            space = matrices(space.size, space, other._space)
+        result = Expression(space, self._terms + other._terms, self._constant + other._constant)
+        result._is_positive = self._is_positive and other._is_positive and space == other._space
+        return result
+
+    def __mul__(self, factor: float) -> "Expression":
+        factor = as_real(factor, "a factor")
+        result = self._mapped(lambda v: factor * v, lambda v: factor * v, self._space)
+        result._is_positive = self._is_positive and factor >= 0
+        return result
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __truediv__(self, divisor: float) -> "Expression":
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "Expression":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "Expression":
+        return self + -as_expression(other, like=self)
+
+    def __rsub__(self, other: Any) -> "Expression":
+        return -self + other
+
+    def __rmatmul__(self, matrix: MatrixLike) -> "Expression":
+        factor = as_array(matrix, "the matrix")
+        if len(self.shape) != 1 or factor.shape[-1:] != self.shape or factor.ndim > 2:
+            raise InputError(
+                f"a {shape_text(factor.shape)} array cannot multiply this expression; "
+                "@ takes vectors, and kraus_map and inner take matrices"
+            )
+        if factor.dtype.kind == "c":
+            raise InputError("a vector expression must stay real")
+        if factor.ndim == 1:
+            return inner(factor, self)
+        return self._mapped(lambda v: v @ factor.T, lambda v: v @ factor, Orthant(len(factor)))
+
+    def __getitem__(self, index: int | slice) -> "Expression":
+        if len(self.shape) != 1:
+            raise InputError("only a vector can be indexed; use inner for an entry of a matrix")
+        chosen = np.arange(self.shape[0])[index]
+        return self.__rmatmul__(np.equal.outer(chosen, np.arange(self.shape[0])))
+
+    def __eq__(self, other: Any) -> "Constraint":  # type: ignore[override]
+        return Constraint(self - other, True)
+
+    def __ge__(self, other: Any) -> "Constraint":
+        difference = self - other
+        if len(self.shape) == 1:
+            difference._space = Orthant(self.shape[0])
+        return Constraint(difference, False)
+
+    def __le__(self, other: Any) -> "Constraint":
+        return as_expression(other, like=self) >= self
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of shape {self.shape}>"
+
+    def _mapped(self, forward: Map, backward: Map, space: Space) -> "Expression":
+        def composed(term: _Term) -> _Term:
+            return _Term(
+                term.variable,
+                lambda points: forward(term.forward(points)),
+                lambda values: term.backward(backward(values)),
+            )
+
+        return Expression(space, [*map(composed, self._terms)], np.asarray(forward(self._constant)))
+
+    def _at(self, coordinates: Mapping[int, Vector]) -> Array:
+        """The value, given each variable's coordinates by its id."""
+        return sum((t.forward(coordinates[id(t.variable)]) for t in self._terms), self._constant)
+
+
+class Variable(Expression):
+    """An unknown that lies in a cone. Several variables make up a product of cones."""
+
+    def __init__(self, cone: Space) -> None:
+        if not isinstance(cone, Space):
+            raise InputError(
+                "a Variable needs a cone: Symmetric, Hermitian, Orthant or SecondOrder"
+            )
+        super().__init__(
+            cone, [_Term(self, cone._value, cone._value_adjoint)], np.zeros(cone.shape)
+        )
+        self.cone, self._is_positive = cone, True
+        if isinstance(cone, Matrices):
+            self._kraus = np.eye(cone.size)[None]
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """`expression` is zero if `is_equality`, and else lies in its cone."""
+
+    expression: Expression
+    is_equality: bool
+
+    def __bool__(self) -> bool:
+        raise InputError("a constraint is not true or false; write a <= x <= b as two constraints")
+
+
+def as_expression(value: Any, like: Expression | None = None) -> Expression:
+    """An expression as it is, or a constant one."""
+    if not isinstance(value, Expression):
+        array = as_array(value, "a constant")
+        if like is not None and not array.ndim and (len(like.shape) < 2 or array == 0):
+            array = np.full(like.shape, array)
+        if array.ndim >= 2:
+            array = as_hermitian(array, "a constant")
+            value = Expression(matrices(len(array), array), (), array)
+            value._is_positive = np.linalg.eigvalsh(array)[0] >= -1e-12 * abs(array).max()
+        elif array.dtype.kind == "c":
+            raise InputError("a constant number or vector must be real")
+        else:
+            value = Expression(Orthant(array.size), (), array)
+            value._is_positive = bool((array >= 0).all())
+    if like is not None and value.shape != like.shape:
+        raise InputError(f"the shapes {like.shape} and {value.shape} do not match")
+    return value
+
+
+def inner(weight: MatrixLike, x: Expression) -> Expression:
+    """Tr(weight · x) for matrices, or the dot product for vectors."""
+    x = as_expression(x)
+    is_matrix = len(x.shape) == 2
+    array = as_hermitian(weight, "the weight") if is_matrix else as_array(weight, "the weight")
+    if array.shape != x.shape or (array.dtype.kind == "c" and not is_matrix):
+        raise InputError(
+            f"the weight has shape {array.shape} but needs {x.shape}, real if a vector"
+        )
+    flat = array.ravel().conj()
+    return x._mapped(
+        lambda v: (v.reshape(*v.shape[: v.ndim - array.ndim], flat.size) @ flat).real,
+        lambda v: np.multiply.outer(v, array),
+        Orthant(1),
+    )
+
+
+def trace(x: Expression) -> Expression:
+    """The trace of a matrix, or the sum of a vector."""
+    x = as_expression(x)
+    return inner(np.eye(x.shape[0]) if len(x.shape) == 2 else np.ones(x.shape), x)
+
+
+def kraus_map(operators: Iterable[MatrixLike], x: Expression) -> Expression:
+    """Σ K x K† over a list of operators of one shape."""
+    x = _matrix_expression(x)
+    listed = [
+        as_matrix(each, "a Kraus operator") for each in as_list(operators, "operators", "matrices")
+    ]
+    if not listed or any(each.shape != (len(listed[0]), x.shape[0]) for each in listed):
+        raise InputError(f"the Kraus operators need one shape, with {x.shape[0]} columns")
+    kraus = np.array(listed)
+    result = x._mapped(
+        lambda v: np.add.reduce([each @ v @ dagger(each) for each in kraus]),
+        lambda v: np.add.reduce([dagger(each) @ v @ each for each in kraus]),
+        matrices(kraus.shape[1], x._space, kraus),
+    )
+    result._is_positive = x._is_positive
+    if x._kraus is not None:
+        result._kraus = (kraus[:, None] @ x._kraus).reshape(-1, kraus.shape[1], x._kraus.shape[2])
+    return result
+
+
+def partial_transpose(x: Expression, dims: Sequence[int]) -> Expression:
+    """Transpose the second of two subsystems with these dimensions."""
+    x = _matrix_expression(x)
+    first, second = _two_dims(dims, x)
+
+    def transposed(v: Array) -> Array:
+        return v.reshape(-1, first, second, first, second).swapaxes(2, 4).reshape(v.shape)
+
+    return x._mapped(transposed, transposed, x._space)
+
+
+def partial_trace(x: Expression, dims: Sequence[int], keep: int) -> Expression:
+    """The marginal on subsystem `keep`, 0 or 1, of two with these dimensions."""
+    first, second = _two_dims(dims, _matrix_expression(x))
+    if keep not in (0, 1):
+        raise InputError(f"keep={keep!r} must be 0 or 1")
+    units = np.eye(first * second).reshape(first, second, -1)
+    return kraus_map(units if keep else units.swapaxes(0, 1), x)
+
+
+def linear_map(function: Callable[[Array], MatrixLike], x: Expression) -> Expression:
+    """Any linear function of x that gives a number, a real vector or a Hermitian matrix.
+
+    It is called once for each dimension of x, and tabulated.
+    """
+    x = as_expression(x)
+    if not x.shape:
+        raise InputError("linear_map takes a vector or a matrix")
+    source = x._space
+    probe = generic(source._cone.dim)
+    image = as_expression(function(source._value(probe)))
+    if source._cone.dim * image._constant.size > _MOST_TABULATED:
+        raise InputError("the map is too large to tabulate; use kraus_map")
+    units = source._value(np.eye(source._cone.dim))
+    table = np.array([as_expression(function(unit), like=image)._constant for unit in units])
+    if abs(np.tensordot(probe, table, 1) - image._constant).max() > 1e-9 * abs(table).sum(0).max():
+        raise InputError("the function is not linear")
+    flat, space = real_if_exact(table.reshape(len(table), -1)), image._space
+
+    def forward(v: Array) -> Array:
+        images = source._coordinates(v) @ flat
+        return images.reshape((*images.shape[:-1], *image.shape))
+
+    def backward(v: Array) -> Array:
+        values = v.reshape(*v.shape[: v.ndim - len(image.shape)], flat.shape[1])
+        return source._coordinates_adjoint((values @ dagger(flat)).real)
+
+    return x._mapped(forward, backward, Hermitian(space.size) if flat.dtype.kind == "c" else space)
+
+
+def _matrix_expression(x: Any) -> Expression:
+    x = as_expression(x)
+    if len(x.shape) != 2:
+        raise InputError(f"a matrix expression is needed, not one of shape {x.shape}")
+    return x
+
+
+def _two_dims(dims: Sequence[int], x: Expression) -> tuple[int, int]:
+    sizes = [as_real(each, "dims") for each in as_list(dims, "dims", "two dimensions")]
+    if len(sizes) != 2 or any(s < 1 or s % 1 for s in sizes) or math.prod(sizes) != x.shape[0]:
+        raise InputError(f"dims={dims!r} must be two whole numbers with product {x.shape[0]}")
+    return int(sizes[0]), int(sizes[1])

@@ -1,0 +1,178 @@
+"""Convex objectives of expressions. Logarithms are natural."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qkdrate._errors import InputError
+from qkdrate._inputs import MatrixLike, as_hermitian, as_real
+from qkdrate._linalg import Array, dagger
+from qkdrate.optim._expressions import Constraint, Expression, as_expression, kraus_map
+from qkdrate.optim._objectives.differences import MINUS_LOG, X_LOG_X, ScalarFunction, power
+
+INVERSE = power(-1, 1)
+MINUS_SQRT = power(0.5, -1)
+
+_RANK = 1e-13  # of the largest eigenvalue
+
+
+@dataclass(frozen=True, eq=False)
+class Atom:
+    """factor · Tr g(x), or factor · Tr weight·g(x)."""
+
+    factor: float
+    g: ScalarFunction
+    x: Expression
+    weight: Expression | None = None
+
+
+class Objective:
+    """A convex function of the variables.
+
+    Objectives can be added to each other and to scalar expressions, and multiplied by
+    non-negative numbers.
+    """
+
+    __array_ufunc__ = None
+    _is_objective = True
+
+    def __init__(self, atoms: Sequence[Atom], linear: Expression, domain: Sequence[Constraint]):
+        self._atoms, self._linear, self._domain = tuple(atoms), linear, tuple(domain)
+
+    def __add__(self, other: Any) -> "Objective":
+        other = as_objective(other)
+        return Objective(
+            self._atoms + other._atoms, self._linear + other._linear, self._domain + other._domain
+        )
+
+    def __mul__(self, factor: float) -> "Objective":
+        if (factor := as_real(factor, "a factor")) < 0 and self._atoms:
+            raise InputError("a negative multiple of a convex function is not convex")
+        atoms = [replace(atom, factor=factor * atom.factor) for atom in self._atoms if factor]
+        return Objective(atoms, self._linear * factor, self._domain)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __truediv__(self, divisor: float) -> "Objective":
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "Objective":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "Objective":
+        return self + -as_objective(other)
+
+    def __rsub__(self, other: Any) -> "Objective":
+        return -self + other
+
+
+def as_objective(value: Any) -> Objective:
+    """An objective as it is, or the one that a scalar expression or a number states."""
+    if isinstance(value, Objective):
+        return value
+    linear = as_expression(value)
+    if linear.shape:
+        raise InputError(f"an objective is one number, not of shape {linear.shape}; use inner")
+    return Objective((), linear, ())
+
+
+def trace_x_log_x(x: Expression) -> Objective:
+    """Tr x ln x, the negative of the entropy."""
+    return _spectral(X_LOG_X, x, None)
+
+
+def trace_power(x: Expression, p: float) -> Objective:
+    """Tr xᵖ, for p from 1 to 2."""
+    if not 1 <= (p := as_real(p, "p")) <= 2:
+        raise InputError(f"p={p:g} must lie between 1 and 2")
+    return _spectral(power(p, 1), x, None)
+
+
+def minus_power(alpha: float) -> ScalarFunction:
+    """t ↦ −t^α, for α between 0 and 1."""
+    if not 0 < (alpha := as_real(alpha, "alpha")) <= 1:
+        raise InputError(f"alpha={alpha:g} must lie above 0 and at most at 1")
+    return power(alpha, -1)
+
+
+def trace_function(g: ScalarFunction, x: Expression, weight: MatrixLike | None = None) -> Objective:
+    """Tr weight·g(x), for a positive semidefinite weight; by default the identity.
+
+    Parameters
+    ----------
+    g
+        `MINUS_LOG`, `INVERSE`, `MINUS_SQRT`, a `minus_power`, or your own `ScalarFunction`. Yours
+        must be convex, and operator convex if there is a weight.
+    """
+    if not isinstance(g, ScalarFunction):
+        raise InputError("g must be a ScalarFunction, which carries its two derivatives")
+    constant = None if weight is None else as_expression(as_hermitian(weight, "the weight"))
+    if constant is not None and not constant._is_positive:
+        raise InputError("the weight must be positive semidefinite")
+    return _spectral(_checked(g), x, constant)
+
+
+def relative_entropy(x: Expression | MatrixLike, y: Expression | MatrixLike) -> Objective:
+    """D(x ‖ y) = Tr x (ln x − ln y), for matrices. Either may be a constant."""
+    x = as_expression(x)
+    return trace_x_log_x(x) + _spectral(MINUS_LOG, y, x)
+
+
+def _spectral(g: ScalarFunction, x: Any, weight: Expression | None) -> Objective:
+    x, zero = as_expression(x), as_expression(0.0)
+    if weight is not None and (len(x.shape) != 2 or weight.shape != x.shape):
+        raise InputError(f"two matrices of one size are needed, not {weight.shape} and {x.shape}")
+    if not x._terms and not x._is_positive:
+        raise InputError("a constant argument must be positive semidefinite")
+    domain = [] if x._is_positive else [Constraint(x, False)]
+    if len(x.shape) < 2:
+        return Objective([Atom(1.0, g, x)], zero, domain)
+    inside, outside = _support(x)
+    if len(outside):
+        # On the kernel that x always has, g is g(0), which must be finite where there is weight.
+        with np.errstate(all="ignore"):
+            at_zero = 0.0 if g is X_LOG_X else float(np.ravel(g.value(np.zeros(1)))[0])
+        part = kraus_map([outside], as_expression(np.eye(x.shape[0])) if weight is None else weight)
+        weighs = 1.0 if weight is None else abs(_at_identity(weight)).max()
+        if abs(_at_identity(part)).max() > 100 * _RANK * weighs:
+            if not np.isfinite(at_zero):
+                raise InputError("the objective is infinite everywhere: its argument is singular")
+            zero = zero + at_zero * float(_at_identity(part).trace().real)
+        if not len(inside):
+            return Objective([], zero, domain)
+        x, weight = kraus_map([inside], x), weight and kraus_map([inside], weight)
+    return Objective([Atom(1.0, g, x, weight)], zero, domain)
+
+
+def _support(x: Expression) -> tuple[Array, Array]:
+    """Orthonormal rows that span the range of x over all its values, and the rest."""
+    reach = _at_identity(x)
+    if not x._is_positive:
+        return np.eye(len(reach)), reach[:0]
+    values, vectors = np.linalg.eigh(reach)
+    is_inside = values > _RANK * values[-1]
+    return dagger(vectors[:, is_inside]), dagger(vectors[:, ~is_inside])
+
+
+def _at_identity(x: Expression) -> Array:
+    return x._at({id(term.variable): term.variable.cone._cone.identity for term in x._terms})
+
+
+def _checked(g: ScalarFunction) -> ScalarFunction:
+    """g with array results, once its derivatives have been compared with differences."""
+
+    def elementwise(function: Any) -> Any:
+        return lambda t: np.broadcast_to(np.asarray(function(t), dtype=float), t.shape)
+
+    value, first, second = map(elementwise, (g.value, g.first, g.second))
+    t, step = np.array([0.07, 0.3, 0.8]), 1e-6
+    for name, function, derivative in ("first", value, first), ("second", first, second):
+        estimate = (function(t + step) - function(t - step)) / (2 * step)
+        allowed = 1e-5 * abs(estimate) + 1e-8 * abs(function(t)) + 1e-12
+        if not (abs(derivative(t) - estimate) <= allowed).all():
+            raise InputError(f"the {name} derivative of g does not match its finite differences")
+    if (second(t) < 0).any():
+        raise InputError("g is not convex")
+    return ScalarFunction(value, first, second)

@@ -1,0 +1,102 @@
+"""Objectives made of others: weighted sums, and functions of an affine image of the point."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qkdrate._linalg import Vector
+from qkdrate.optim._cones import Cone, Scaling
+from qkdrate.optim._objectives.base import LocalModel, Objective
+
+_CHUNK_ENTRIES = 1 << 19
+
+LinearMap = Callable[[Vector], Vector]  # acts on the last axis
+
+
+@dataclass(frozen=True)
+class Composed(Objective):
+    """x ↦ outer(forward(x) + offset), where `backward` is the adjoint of `forward`."""
+
+    cone: Cone
+    outer: Callable[[Vector], LocalModel]
+    forward: LinearMap
+    backward: LinearMap
+    offset: Vector
+
+    def at(self, x: Vector) -> LocalModel:
+        return _ComposedModel(self, self.outer(self.forward(x) + self.offset))
+
+    def scaled(self, scaling: Scaling) -> "Composed":
+        return replace(
+            self,
+            forward=lambda points: self.forward(scaling.apply(points)),
+            backward=lambda images: scaling.adjoint(self.backward(images)),
+        )
+
+
+class _ComposedModel(LocalModel):
+    def __init__(self, objective: Composed, outer: LocalModel) -> None:
+        self._objective, self._outer = objective, outer
+        self.value, self.magnitude = outer.value, outer.magnitude
+        self.gradient = objective.backward(outer.gradient)
+
+    def hessian(self, direction: Vector) -> Vector:
+        return self._objective.backward(self._outer.hessian(self._objective.forward(direction)))
+
+    def hessian_matrix(self) -> Vector:
+        size = len(self.gradient)
+        chunks = 1 + size * max(size, len(self._outer.gradient)) // _CHUNK_ENTRIES
+        units = np.array_split(np.eye(size), min(size, chunks))
+        return np.concatenate([self.hessian(part) for part in units])
+
+    def approximate_diagonal(self) -> tuple[Scaling, Vector]:
+        """Take the Hessian for multiplication by its image of the identity, as it is for Tr CX⁻¹."""
+        cone = self._objective.cone
+        rotation, spectrum = cone.diagonalise(self.hessian(cone.identity))
+        return rotation, (abs(spectrum[cone.peirce[0]]) + abs(spectrum[cone.peirce[1]])) / 2
+
+
+@dataclass(frozen=True)
+class Sum(Objective):
+    """A constant plus other objectives with weights. The first curved one guides preconditioning."""
+
+    parts: Sequence[tuple[float, Objective]]
+    constant: float = 0.0
+
+    def at(self, x: Vector) -> LocalModel:
+        return SumModel([(weight, part.at(x)) for weight, part in self.parts], self.constant)
+
+    def scaled(self, scaling: Scaling) -> "Sum":
+        return Sum([(weight, part.scaled(scaling)) for weight, part in self.parts], self.constant)
+
+
+class SumModel(LocalModel):
+    """A constant plus local models with weights."""
+
+    def __init__(self, parts: Sequence[tuple[float, LocalModel]], constant: float = 0.0) -> None:
+        self.value = constant + sum(weight * part.value for weight, part in parts)
+        self.magnitude = abs(constant) + sum(weight * part.magnitude for weight, part in parts)
+        self.gradient = np.add.reduce([weight * part.gradient for weight, part in parts])
+        self._curved = [(weight, part) for weight, part in parts if not part.is_flat] or parts[:1]
+        self.is_flat = self._curved[0][1].is_flat
+
+    def hessian(self, direction: Vector) -> Vector:
+        return np.add.reduce([weight * part.hessian(direction) for weight, part in self._curved])
+
+    def hessian_matrix(self) -> Vector:
+        (weight, part), *others = self._curved
+        matrix = weight * part.hessian_matrix()
+        for weight, part in others:
+            matrix += weight * part.hessian_matrix()
+        return matrix
+
+    def hessian_rows(self, most: int) -> tuple[Vector, Vector] | None:
+        weight, part = self._curved[0]
+        found = part.hessian_rows(most) if len(self._curved) == 1 else None
+        return found and (found[0], weight * found[1])
+
+    def approximate_diagonal(self) -> tuple[Scaling, Vector] | None:
+        weight, part = self._curved[0]
+        found = part.approximate_diagonal()
+        return found and (found[0], weight * found[1])

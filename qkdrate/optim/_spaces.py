@@ -1,0 +1,120 @@
+"""The cones that users name, and how their natural values relate to the solver's coordinates."""
+
+import numbers
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from qkdrate._errors import InputError
+from qkdrate._linalg import Array, Vector
+from qkdrate.optim import _cones
+
+
+@dataclass(frozen=True)
+class Space(ABC):
+    """A cone of one size. Its methods act on the trailing axes."""
+
+    size: int
+    _SIZES: ClassVar[range] = range(1, 1025)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.size, numbers.Integral) or self.size not in self._SIZES:
+            raise InputError(
+                f"the size of {type(self).__name__} must be a whole number from "
+                f"{self._SIZES[0]} to {self._SIZES[-1]}, not {self.size!r}"
+            )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a value."""
+        return (self.size,)
+
+    @property
+    @abstractmethod
+    def _cone(self) -> _cones.Cone: ...
+
+    def _value(self, coordinates: Vector) -> Array:
+        return coordinates
+
+    def _coordinates(self, values: Array) -> Vector:
+        return values.real
+
+    def _value_adjoint(self, values: Array) -> Vector:
+        return self._coordinates(values)
+
+    def _coordinates_adjoint(self, coordinates: Vector) -> Array:
+        return self._value(coordinates)
+
+
+class Orthant(Space):
+    """Vectors of `size` non-negative entries."""
+
+    _SIZES = range(1, 20_001)
+
+    @cached_property
+    def _cone(self) -> _cones.Orthant:
+        return _cones.Orthant(self.size)
+
+
+class SecondOrder(Space):
+    """Vectors (t, u) of `size` entries with t ≥ ‖u‖. Their eigenvalues are t ± ‖u‖."""
+
+    _SIZES = range(2, 2049)
+
+    @cached_property
+    def _cone(self) -> _cones.SecondOrder:
+        return _cones.SecondOrder(self.size)
+
+    def _value(self, coordinates: Vector) -> Array:
+        return coordinates @ self._cone.frame / np.sqrt(2)
+
+    def _coordinates(self, values: Array) -> Vector:
+        return values.real @ self._cone.frame * np.sqrt(2)
+
+    def _value_adjoint(self, values: Array) -> Vector:
+        return self._coordinates(values) / 2
+
+    def _coordinates_adjoint(self, coordinates: Vector) -> Array:
+        return 2 * self._value(coordinates)
+
+
+class Matrices(Space):
+    """Positive semidefinite matrices."""
+
+    _IS_COMPLEX: ClassVar[bool]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.size, self.size
+
+    @cached_property
+    def _cone(self) -> _cones.Hermitian:
+        return _cones.Hermitian(self.size, is_complex=self._IS_COMPLEX)
+
+    def _value(self, coordinates: Vector) -> Array:
+        return self._cone.matrices(coordinates)[..., 0, :, :]
+
+    def _coordinates(self, values: Array) -> Vector:
+        values = values if self._cone.is_complex else values.real
+        return self._cone.coordinates(values[..., None, :, :])
+
+
+class Symmetric(Matrices):
+    """Real positive semidefinite matrices of this size."""
+
+    _IS_COMPLEX = False
+
+
+class Hermitian(Matrices):
+    """Complex positive semidefinite matrices of this size."""
+
+    _IS_COMPLEX = True
+
+
+def matrices(size: int, *others: object) -> Matrices:
+    """The smaller of the two matrix cones that holds all of some arrays and spaces."""
+    is_complex = any(isinstance(each, Hermitian) or np.iscomplexobj(each) for each in others)
+    return Hermitian(size) if is_complex else Symmetric(size)
