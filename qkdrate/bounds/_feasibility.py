@@ -16,8 +16,8 @@ from qkdrate.optim._objectives import Linear
 from qkdrate.optim._presolve import presolve
 from qkdrate.optim._program import Program
 
-_RTOL = 1e-3
-_MOST_ITERATIONS = 100
+_RTOL = 1e-2
+_MOST_ITERATIONS = 60
 _ROUNDINGS = 32
 
 
@@ -79,7 +79,7 @@ def _least_violation(reduction: Reduction) -> tuple[Array, Vector]:
     guess = np.concatenate([np.full(layout.size, 1 / layout.size), room + start, [start]])
     ready = presolve(Program(Linear(cost), slacked.cone, rows, np.append(1.0, ends)), guess)
 
-    iterates = METHODS["primal-dual"](ready.program, Options(_RTOL, newton="direct"))
+    iterates = METHODS["primal-dual"](ready.program, Options(_RTOL, 16 * EPS * start, "direct"))
     for _, iterate in zip(range(_MOST_ITERATIONS), iterates, strict=False):
         if iterate.settled or iterate.value < EPS * start:
             break

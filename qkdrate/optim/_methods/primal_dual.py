@@ -97,14 +97,15 @@ def _advance(
         dx, dy = system.solve(target - slack, residual, accuracy)
         return _Direction(dx, target - v - dx, dy, mu)
 
-    mu = lowest_mu
+    # An error of given 2-norm is shared among the eigenvalues, and it is those that must be small.
+    mu, error = lowest_mu, 0.1 * np.sqrt(cone.rank)
     if point.mu > 2 * lowest_mu:
-        affine = direction(0, 0, 0.1 * spectrum.min())
+        affine = direction(0, 0, error * spectrum.min())
         length = min(1, cone.steps_to_boundary(spectrum, np.array([affine.x, affine.s])).min())
         reachable = (v + length * affine.x) @ (v + length * affine.s) / (v @ v)
         mu = max(lowest_mu, point.mu * np.clip(reachable**3, 1e-3, 1))
         second_order = length * cone.product(affine.x, affine.s)
-        corrected = direction(mu, second_order, 0.1 * mu / spectrum.max())
+        corrected = direction(mu, second_order, error * mu / spectrum.max())
         if moved := _line_search(program, point, corrected, tries=1):
             return moved
         mu = max(mu, 0.3 * point.mu)

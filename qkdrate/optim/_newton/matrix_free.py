@@ -6,6 +6,7 @@ from qkdrate._linalg import Vector
 from qkdrate.optim._newton.base import NewtonSystem, RowSpace, Step
 from qkdrate.optim._objectives import LocalModel
 
+_REMEMBERED = 64
 _NOISE_FLOOR = 1e-13  # relative residual below which further steps only chase rounding
 
 
@@ -23,11 +24,16 @@ class MatrixFreeSystem(NewtonSystem):
         self._rotation, diagonal = model.approximate_diagonal() or (None, np.zeros(rows.shape[1]))
         self._scales = np.sqrt(1 + diagonal)
         self._rows = RowSpace(self._inward(rows))
+        self._explored: list[tuple[Vector, Vector, float]] = []
         self.converged = True
 
     def solve(self, rhs: Vector, residual: Vector, accuracy: float) -> Step:
         z = self._rows.solve(np.zeros(len(rhs)), residual).x
         error = self._inward(rhs) - self._operator(z)
+        # What an earlier right-hand side explored is used again at no cost in products.
+        for direction, image, curvature in self._explored:
+            length = direction @ error / curvature
+            z, error = z + length * direction, error - length * image
         remainder = self._rows.without_rows(error)
         direction, square = remainder, remainder @ remainder
         floor = _NOISE_FLOOR**2 * (error @ error)
@@ -40,6 +46,8 @@ class MatrixFreeSystem(NewtonSystem):
             curvature = direction @ image
             if not curvature > 0:
                 break
+            if len(self._explored) < _REMEMBERED:
+                self._explored.append((direction, image, curvature))
             z = z + square / curvature * direction
             error = error - square / curvature * image
             remainder = self._rows.without_rows(remainder - square / curvature * image)
