@@ -4,11 +4,11 @@ No reduction is trusted: the certificate is evaluated on the problem as given, s
 only make the bound loose.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qkdrate._linalg import Array, Indices, Vector
+from qkdrate._linalg import TINY, Array, Indices, Vector, dagger
 from qkdrate.optim._cones import BlockLayout
 
 
@@ -52,6 +52,16 @@ class Reduction:
         given = np.zeros(count)
         given[self.origins] = multipliers if self.mixing is None else multipliers @ self.mixing
         return given
+
+    def widened(self, width: float, state: Array) -> "Reduction":
+        """Each constraint but the trace, loosened by this share of its terms' size at a state."""
+        roots = np.sqrt(abs((dagger(self.basis) @ state @ self.basis).diagonal()))
+        sizes = abs(self.rows) @ (roots[self.layout.rows] * roots[self.layout.columns])
+        largest = abs(self.rows).max(axis=1) + TINY
+        rarest = (abs(self.high) / largest)[self.high != 0].min()
+        play = width * (sizes + rarest * largest)
+        play[0] = 0
+        return replace(self, low=self.low - play, high=self.high + play)
 
 
 def describe_blocks(sizes: tuple[int, ...]) -> str:

@@ -20,6 +20,7 @@ from qkdrate.optim._settings import Settings
 
 _SUSPECT_MISS = 4.0  # rounding errors; past this, the constraints may be inconsistent
 _FEASIBLE = 1e-11  # violation of a constraint, relative to its operator, that still counts as none
+_PLAUSIBLE = 1e-4
 _ROUNDINGS = 300  # a gap within so many times the effect of one rounding is due to the data
 
 
@@ -30,8 +31,8 @@ class Search:
     ----------
     factor, multipliers
         The certificate of `lower`.
-    state
-        The point that gives `upper`.
+    state, latest
+        The point that gives `upper`, and the last one that was tried.
     """
 
     def __init__(self, problem: KeyRateProblem, settings: Settings, tolerance: float) -> None:
@@ -46,6 +47,7 @@ class Search:
         self._proved, self.multipliers = 0.0, np.zeros(len(self._table.low))
         self.factor: Array = np.eye(problem.dimension) / math.sqrt(problem.dimension)
         self.upper, self.state = math.inf, self.factor @ self.factor
+        self.latest = self.state
         self._value_noise = self._data_noise = 0.0
 
     @property
@@ -62,7 +64,9 @@ class Search:
     @property
     def is_limited_by_rounding(self) -> bool:
         """Whether the gap is about what rounding costs, so that no other run could close it."""
-        return self.upper - self.lower <= _ROUNDINGS * (self._data_noise + self._value_noise)
+        # Multipliers that have run away would explain any gap.
+        from_data = min(_ROUNDINGS * self._data_noise, _PLAUSIBLE * self.lower)
+        return self.upper - self.lower <= from_data + _ROUNDINGS * self._value_noise
 
     @property
     def is_spent(self) -> bool:
@@ -111,7 +115,7 @@ class Search:
         self, reduction: Reduction, factor: Array, multipliers: Vector, inward: Vector
     ) -> None:
         table, rtol = self._table, self._settings.options.rtol
-        state = factor @ dagger(factor)
+        state = self.latest = factor @ dagger(factor)
         plane = tangent(self._key_map, factor)
         dual = Dual(table, self._tolerance, plane.slope, plane.margin, state.diagonal().real)
         step = 0.05 * rtol * abs(plane.value) / len(state)

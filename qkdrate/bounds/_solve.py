@@ -1,7 +1,6 @@
 """From a problem to a safe bound: reduce, iterate, certify."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal
@@ -23,6 +22,8 @@ from qkdrate.optim._objectives import EntropySum, EntropyTerm
 from qkdrate.optim._settings import Settings
 
 _BITS_PER_NAT = 1 / math.log(2)
+_WIDEN_UP_TO = 600  # constraints
+_WIDTHS = 1e-13, 3e-12
 _SEEK_SYMMETRY_ABOVE = 150  # coordinates; below, the search costs more than it can save
 
 
@@ -123,7 +124,7 @@ def solve(
     settings = Settings.checked(method, options, max_iterations, time_limit)
     search = Search(problem, settings, tolerance)
     with one_blas_thread():
-        for reduction, terms in _reductions(problem, tolerance, settings.deadline):
+        for reduction, terms in _reductions(problem, tolerance, search):
             search.run(reduction, terms)
             if search.is_optimal or search.is_spent or search.is_limited_by_rounding:
                 break
@@ -143,14 +144,18 @@ def solve(
 
 
 def _reductions(
-    problem: KeyRateProblem, tolerance: float, deadline: float
+    problem: KeyRateProblem, tolerance: float, search: Search
 ) -> Iterator[tuple[Reduction, list[EntropyTerm]]]:
     """Each reduction with the terms of its objective, the boldest first."""
     key_map, table = problem._key_map, problem._table
     visible = by_pattern(key_map.kraus, table, tolerance)
     terms = entropy_terms(visible, key_map.symbols)
-    if visible.layout.dim > _SEEK_SYMMETRY_ABOVE and time.monotonic() < deadline:
+    if visible.layout.dim > _SEEK_SYMMETRY_ABOVE and not search.is_spent:
         hidden = by_symmetry(visible, EntropySum.of(visible.layout, terms))
         if hidden is not None:
             yield hidden, entropy_terms(hidden, key_map.symbols)
     yield visible, terms
+    # Last, for a set so degenerate that no usable interior was found: give it a true one.
+    if len(visible.rows) <= _WIDEN_UP_TO:
+        for width in _WIDTHS:
+            yield visible.widened(width, search.latest), terms

@@ -71,12 +71,11 @@ def presolve(program: Program, guess: Vector, deadline: float = np.inf) -> Preso
     )
     scaling = scaling.graded()
     x = scaling.apply(cone.identity)
-    errors = rounding.at(x)
-    miss = (abs(program.values - program.rows @ x) / errors).max()
+    miss = (abs(program.values - program.rows @ x) / rounding.at(x)).max()
     inward = np.zeros((len(duals), len(program.rows)))
     inward[:, kept] = duals
     basis, triangle, order = _graded_qr(scaling.adjoint(rows))
-    errors = errors[kept[order]] * (EPS / rounding.noise)
+    errors = EPS * rounding.sizes(x)[0, kept[order]]
 
     def value_noise(multipliers: Vector) -> float:
         return float(abs(solve_triangle(triangle, multipliers)) @ errors)
@@ -105,21 +104,25 @@ class _Rounding:
 
     def __init__(self, cone: Cone, rows: Vector, values: Vector) -> None:
         self._cone, self._magnitudes, self._values = cone, abs(rows), abs(values)
-        self.noise = _NOISE * cone.rank
+        self._noise = _NOISE * cone.rank
         largest = self._magnitudes.max(axis=1) + TINY
         sizes = self._values / largest
         # A block that must vanish is small enough once it is rounding beside the rarest event.
         self._floor = max(sizes[sizes > 0].min(initial=1), EPS**3) * largest
 
-    def at(self, x: Vector) -> Vector:
+    def sizes(self, x: Vector) -> Vector:
+        """For each row, the size of its terms at x, judged by their entries and by their blocks."""
         left, right = self._cone.peirce
         roots = np.sqrt(abs(x[left == right]))
         scales = np.array([roots[left] * roots[right], self._cone.block_traces(x)])
-        by_entry, by_block = scales @ self._magnitudes.T
+        return scales @ self._magnitudes.T
+
+    def at(self, x: Vector) -> Vector:
+        by_entry, by_block = self.sizes(x)
         # An exact zero sets no scale of its own, so it is judged against the blocks it touches.
         is_zero = self._values <= EPS * by_block
         scale = np.where(is_zero, by_block, by_entry + self._values)
-        return self.noise * (scale + self._floor) + TINY
+        return self._noise * (scale + self._floor) + TINY
 
 
 def _interior_point(
