@@ -65,6 +65,7 @@ __all__ = [
     "Signal",
     "Source",
     "Verdict",
+    "__version__",
     "analyse",
     "key_rate",
     "model",
@@ -84,7 +85,6 @@ __all__ = [
     "verify",
     "write_certificate",
     "write_report",
-    "__version__",
 ]
 
 _HOMES = {

@@ -94,7 +94,7 @@ def _tail(mean: float, count: int) -> float:
 
 
 def _multipliers(matrices: Vector, floors: Vector, costs: Vector) -> Vector:
-    """Multipliers for min cost·u over 0 ≤ u ≤ 1 with floor ≤ matrix·u ≤ 1, for all pairs at once."""
+    """Multipliers for min cost·u over 0 ≤ u ≤ 1 with floor ≤ matrix·u ≤ 1, all in one call."""
     from scipy import sparse
     from scipy.optimize import linprog
 

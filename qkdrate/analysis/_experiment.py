@@ -144,7 +144,7 @@ class DecoyExperiment(Experiment):
         chosen, needed = np.ones(self.protocol.shape), events
         for axis, party in enumerate(self.protocol._parties):
             if party._marginal is None:
-                needed = needed.any(axis=axis + 1, keepdims=True)
+                needed = needed.max(axis=axis + 1, keepdims=True)
                 chosen = chosen.take([0], axis=axis)
             else:
                 probabilities = np.einsum("kii,i->k", party._effects, party._marginal).real

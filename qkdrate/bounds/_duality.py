@@ -10,6 +10,7 @@ from qkdrate.bounds._constraints import ConstraintTable
 DATA_ROUNDING = 2 * EPS  # relative error allowed for in every constraint's value
 
 _GROWTH = 3.0
+_PLAIN_SUM_UP_TO = 24
 _MOST_TRIES = 30
 
 
@@ -84,13 +85,28 @@ class Dual:
     def _slack(self, multipliers: Vector) -> Array:
         """A matrix that lies below the exact slope − margin − Σ yᵢΓᵢ."""
         table = self._table
-        slack = self._slope - table.matrix(multipliers @ table.entries)
         # A sum of k products errs by at most kε/2 of their sizes, and each later step by ε/2.
         terms = (multipliers != 0).astype(np.float32) @ table.pattern
+        if terms.max() <= _PLAIN_SUM_UP_TO:
+            combined = multipliers @ table.entries
+        else:
+            combined, depth = _pairwise_sum(multipliers[:, None] * table.entries)
+            terms = np.minimum(terms, depth + 1)
+        slack = self._slope - table.matrix(combined)
         sums = (terms + 1) * (abs(multipliers) @ table.magnitudes)
         errors = EPS * (abs(table.matrix(sums)) / 2 + abs(slack))
         np.einsum("ii->i", slack)[:] -= self._margin + errors @ self._roots / self._roots
         return slack
+
+
+def _pairwise_sum(rows: Vector) -> tuple[Vector, int]:
+    """The sum of the rows, which it overwrites, and the most additions that a term meets."""
+    depth = 0
+    while len(rows) > 1:
+        half = len(rows) // 2
+        rows[:half] += rows[len(rows) - half :]
+        rows, depth = rows[: len(rows) - half], depth + 1
+    return rows[0], depth
 
 
 def is_positive(matrix: Array) -> bool:

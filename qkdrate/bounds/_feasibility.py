@@ -86,7 +86,7 @@ def _least_violation(reduction: Reduction) -> tuple[Array, Vector]:
     factor = reduction.basis @ slacked.factor(ready.scaling.refined(iterate.scaling))
     state = factor @ dagger(factor)
     found = ready.original_multipliers(iterate.multipliers)
-    return state / state.trace().real, np.bincount([0, *owners], found, minlength=count)
+    return state / state.trace().real, np.bincount([0, *owners], found, count).astype(float)
 
 
 def _rounded_up(value: float) -> float:

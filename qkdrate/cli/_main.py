@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, NoReturn
 
 import typer
@@ -20,7 +20,7 @@ _app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _name, _command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "list": _rates.list_protocols,
     "rate": _rates.rate,
     "threshold": _rates.threshold,
@@ -31,7 +31,8 @@ for _name, _command in {
     "verify": _problems.verify,
     "analyse": _counts.analyse,
     "simulate": _counts.simulate,
-}.items():
+}
+for _name, _command in _COMMANDS.items():
     _app.command(_name)(_command)
 
 

@@ -193,7 +193,7 @@ def _coefficients(lines: _Lines, parsed: _Parsed) -> None:
 
 def _values(lines: _Lines, parsed: _Parsed) -> None:
     indices, values = lines.entries(lines.counts(1)[0], (parsed.constraints,), 1)
-    parsed.values = np.bincount(indices[0], values[0], minlength=parsed.constraints)
+    parsed.values = np.bincount(indices[0], values[0], parsed.constraints).astype(float)
 
 
 _READERS = {

@@ -38,12 +38,12 @@ if TYPE_CHECKING:
     from qkdrate.optim._spaces import Hermitian, Orthant, SecondOrder, Symmetric
 
 __all__ = [
-    "Constraint",
-    "Expression",
-    "Hermitian",
     "INVERSE",
     "MINUS_LOG",
     "MINUS_SQRT",
+    "Constraint",
+    "Expression",
+    "Hermitian",
     "Objective",
     "Orthant",
     "ScalarFunction",

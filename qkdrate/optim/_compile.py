@@ -1,6 +1,6 @@
 """From an objective and constraints to the standard form, and back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ from qkdrate.optim import _cones, _objectives
 from qkdrate.optim._expressions import Constraint, Expression, Variable
 from qkdrate.optim._functions import Atom, Objective
 from qkdrate.optim._objectives.differences import X_LOG_X
-from qkdrate.optim._objectives.spectral import PairingModel, TraceModel
+from qkdrate.optim._objectives.spectral import PairingModel, TraceModel, WeightedModel, root_of
 from qkdrate.optim._program import Program
 from qkdrate.optim._spaces import Hermitian, Space, matrices
 
@@ -111,14 +111,14 @@ class Compiled:
 
     def _composed(self, atom: Atom) -> _objectives.Objective:
         space, arguments = atom.x._space, [atom.x]
-        outer = partial(TraceModel, space._cone, atom.g)
+        outer: Callable[[Vector], _objectives.LocalModel] = partial(TraceModel, space._cone, atom.g)
         if atom.weight is not None:
-            space, arguments = (
-                matrices(space.size, space, atom.weight._space),
-                [atom.weight, atom.x],
-            )
-            pair = _cones.Hermitian(space.size, is_complex=isinstance(space, Hermitian), count=2)
-            outer = partial(PairingModel, pair, atom.g)  # type: ignore[assignment]
+            space = matrices(space.size, space, atom.weight._space)
+            if atom.weight._terms:
+                pair = _cones.Hermitian(space.size, is_complex=space._cone.is_complex, count=2)
+                outer, arguments = partial(PairingModel, pair, atom.g), [atom.weight, atom.x]
+            else:
+                outer = partial(WeightedModel, space._cone, atom.g, root_of(atom.weight._constant))
 
         def forward(points: Vector) -> Vector:
             return np.concatenate([self._forward(each, space, points) for each in arguments], -1)

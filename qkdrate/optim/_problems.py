@@ -29,6 +29,7 @@ from qkdrate.optim._functions import (
 from qkdrate.optim._methods import Progress
 from qkdrate.optim._minimise import Solution, minimise
 from qkdrate.optim._objectives.differences import first_differences
+from qkdrate.optim._objectives.spectral import root_of
 from qkdrate.optim._spaces import matrices
 
 Observations = Iterable[Any]  # qkdrate.Equal and qkdrate.Between
@@ -57,7 +58,7 @@ def relative_entropy_of_entanglement(
 
 
 def minimise_entropy(cost: MatrixLike, constraints: Observations = (), **options: Any) -> Solution:
-    """min Tr CX + Tr X ln X over the states X that meet `qkdrate.Equal` and `Between` constraints."""
+    """min Tr CX + Tr X ln X over states X that meet `qkdrate.Equal` and `Between` constraints."""
     cost = as_hermitian(cost, "the cost")
     x, stated = _state_variable(cost, constraints)
     return minimise(inner(cost, x) + trace_x_log_x(x), stated, **options)
@@ -79,10 +80,9 @@ def maximise_fidelity(
 
     The solution's `history` is that of minimising its negative.
     """
-    values, vectors = np.linalg.eigh(rho := _density(state))
-    root = dagger(vectors * np.sqrt(np.maximum(values, 0)))[values > 1e-14]
+    rho = _density(state)
     x, stated = _state_variable(rho, constraints)
-    solution = minimise(trace_function(MINUS_SQRT, kraus_map([root], x)), stated, **options)
+    solution = minimise(trace_function(MINUS_SQRT, kraus_map([root_of(rho)], x)), stated, **options)
     return replace(solution, value=-solution.value)
 
 

@@ -114,7 +114,10 @@ class Hermitian(Matrices):
     _IS_COMPLEX = True
 
 
-def matrices(size: int, *others: object) -> Matrices:
+def matrices(size: int, *others: "Space | Array") -> Matrices:
     """The smaller of the two matrix cones that holds all of some arrays and spaces."""
-    is_complex = any(isinstance(each, Hermitian) or np.iscomplexobj(each) for each in others)
+    is_complex = any(
+        isinstance(each, Hermitian) if isinstance(each, Space) else each.dtype.kind == "c"
+        for each in others
+    )
     return Hermitian(size) if is_complex else Symmetric(size)

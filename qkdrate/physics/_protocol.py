@@ -10,7 +10,7 @@ import numpy as np
 
 from qkdrate._errors import InputError
 from qkdrate._inputs import MatrixLike, as_array, as_hermitian, as_list, shape_text
-from qkdrate._linalg import Array, Indices, Vector, component_labels, frozen
+from qkdrate._linalg import EPS, Array, Indices, Vector, component_labels, frozen
 from qkdrate.bounds._constraints import Constraint, Equal
 from qkdrate.bounds._limits import check_size
 from qkdrate.bounds._problem import KeyRateProblem
@@ -114,7 +114,7 @@ class Protocol:
     def constraints(self, statistics: MatrixLike) -> list[Constraint]:
         """One equality for each entry of a table of joint probabilities."""
         table = self._checked(statistics)
-        return [Equal(self._effect(cell), table[cell]) for cell in np.ndindex(table.shape)]
+        return [Equal(self._effect(cell), table.item(cell)) for cell in np.ndindex(table.shape)]
 
     def observable(self, alice: MatrixLike, bob: MatrixLike, relay: Hashable = None) -> Array:
         """The operator of a product observable, for a constraint of your own.
@@ -151,12 +151,12 @@ class Protocol:
                 f"statistics has shape {shape_text(table.shape)} "
                 f"but the parties' labels need {shape_text(self.shape)}"
             )
-        if table.dtype.kind == "c" or table.min() < 0 or abs(table.sum() - 1) > _NORMALISED:
+        if table.dtype.kind == "c" or table.min() < -EPS or abs(table.sum() - 1) > _NORMALISED:
             raise InputError(
                 "statistics must be joint probabilities: real, not negative and with sum 1, "
                 f"where these sum to {table.sum():.10g}"
             )
-        return frozen(table.copy())
+        return frozen(np.maximum(table, 0))
 
     def _effect(self, cell: Iterable[int]) -> Array:
         return kron(*(effects[index] for effects, index in zip(self._effects, cell, strict=True)))
@@ -213,7 +213,7 @@ class Protocol:
         for marginal, effects in zip(known, self._effects, strict=True):
             if marginal is not None:
                 # Coherence between levels that no outcome joins has no bearing on the key.
-                joined = component_labels(effects.any(axis=0))
+                joined = component_labels(abs(effects).sum(axis=0) > 0)
                 weights = np.outer(weights, marginal).ravel()
                 classes = np.add.outer(classes * len(joined), joined).ravel()
         first = next(index for index, marginal in enumerate(known) if marginal is not None)

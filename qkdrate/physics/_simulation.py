@@ -27,7 +27,7 @@ def simulate(parties: Sequence[Party], channels: Sequence[Any], state: MatrixLik
         raise InputError(f"this protocol takes {wanted}, not {len(channels)}")
     if (state is None) == (not sources):
         raise InputError("give a state if, and only if, Alice and Bob both measure")
-    maps = [Channel(channel)._kraus for channel in channels] or [None] * arms
+    maps: list[Array | None] = [Channel(channel)._kraus for channel in channels] or [None] * arms
 
     if not sources:
         return _shared(meters, maps, kets_of(state, "state"))

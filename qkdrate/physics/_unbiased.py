@@ -15,7 +15,7 @@ def most_bases(dimension: int) -> int:
 
 
 def unbiased_bases(dimension: int, count: int) -> list[Array]:
-    """`count` mutually unbiased bases, each with its kets as rows; the first is the standard one."""
+    """`count` mutually unbiased bases, with kets as rows; the first is the standard one."""
     factors = [_of_prime_power(prime, power) for prime, power in _factorised(dimension)]
     others = (kron(*bases) for bases in zip(*factors, strict=False))
     return [np.eye(dimension), *itertools.islice(others, count - 1)]

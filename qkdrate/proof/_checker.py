@@ -31,7 +31,7 @@ class _UndecidedError(DisprovedError):
 def prove(claim: Claim) -> None:
     """Return if the minimum of f is at least `claim.lower` bits, and else raise."""
     if claim.lower <= 0:
-        return  # a relative entropy between operators of equal trace is never negative
+        return None  # a relative entropy between operators of equal trace is never negative
     before = ctx.prec
     try:
         for ctx.prec in _PRECISIONS:

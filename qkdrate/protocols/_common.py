@@ -136,8 +136,7 @@ def flawed_sources(p_z: float, error: float, trojan_photons: float) -> tuple[Sou
         for bit, ket in enumerate(BASES[basis]):
             quarters = 2 * bit + (basis == "X")
             turn = quarters * error / 4
-            sign = -1 if quarters == 3 else 1  # |−⟩ at the phase 3π/2 is −(|0⟩ − |1⟩)/√2
-            cosine, sine = sign * math.cos(turn), sign * math.sin(turn)
+            cosine, sine = math.cos(turn), math.sin(turn)
             state = np.array([[cosine, -sine], [sine, cosine]]) @ ket
             sent.append(Signal(state, probability / 2, bit, basis))
             if trojan_photons:

@@ -38,7 +38,7 @@ def _statistics(values: dict[str, Any], means: tuple[float, float]) -> Vector:
     (left, no_left), (right, no_right) = (
         clicks(average + sign * beat, values["dark_count"]) for sign in (1, -1)
     )
-    only_left, only_right = np.moveaxis([left * no_right, right * no_left], -2, 1)
+    only_left, only_right = np.moveaxis(np.array([left * no_right, right * no_left]), -2, 1)
     plus = (only_left[0] * only_left[1] + only_right[0] * only_right[1]).mean(axis=-1)
     minus = (only_left[0] * only_right[1] + only_right[0] * only_left[1]).mean(axis=-1)
     noise = pauli_weights(qber_per_arm(values["qber"]))

@@ -102,7 +102,7 @@ DMCV = Model(
     ],
     [
         common.COLLECTIVE,
-        "Bob receives at most `cutoff` photons. This is an assumption, not proved: raise the cutoff "
+        "Bob receives at most `cutoff` photons. This is an assumption, not proved: raise it "
         "until the rate settles.",
         "Bob observes ⟨q⟩, ⟨p⟩, ⟨n⟩ and ⟨q² − p²⟩ for each signal.",
         "The detector is ideal but for its efficiency, which is attributed to Eve.",

@@ -71,7 +71,7 @@ DPR_BB84 = Model(
     ],
     [
         common.COLLECTIVE,
-        "Pulses have exactly the stated intensity, and the global phase is uniform over its values.",
+        "Pulses have exactly the stated intensity, and each global phase is equally likely.",
         "There is no photon cutoff at the source.",
         common.SQUASHING,
         common.UNTRUSTED_NOISE,

@@ -100,9 +100,10 @@ def _sections(sweep: Results) -> Iterator[str]:
         widest = f"{max(gaps):.1e}" if gaps else None
         ends = [f"{end:.6g}" for end in sweep.thresholds[index]]
         summary.append((curve.label, *map(statuses.count, header[1:4]), widest, ends))
-    yield f'<div class="wide">{table("Points; gaps are of those with a key", header, summary)}</div>'
+    yield f'<div class="wide">{table("Points; gaps where there is key", header, summary)}</div>'
     for curve in sweep.curves:
-        yield f"<h2>{escape(curve.label)}</h2><p>{escape(f'{curve.protocol}: {curve.summary}')}.</p>"
+        yield f"<h2>{escape(curve.label)}</h2>"
+        yield f"<p>{escape(curve.protocol)}: {escape(curve.summary)}. The proof assumes:</p>"
         yield f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in curve.assumptions)}</ul>"
         swept = {
             a.name: f"swept, {as_text(min(a.values))} to {as_text(max(a.values))}"

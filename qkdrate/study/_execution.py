@@ -46,7 +46,7 @@ def execute(tasks: Mapping[int, Task], executor: Executor | None, workers: int |
             fastest = min(fastest, time.monotonic() - start)
             del left[key]
             yield key, point
-            # The first point also pays for imports, so it decides only if it is slow by any measure.
+            # The first point also pays for imports, so it counts only if it is very slow.
             is_measured = done > 1 or fastest > _WORTH_A_POOL
             is_long = is_measured and len(left) > 1 and fastest * len(left) > _WORTH_A_POOL
             if workers is None and is_long and (workers := _cores()) > 1:

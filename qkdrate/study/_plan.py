@@ -217,7 +217,7 @@ def _experiment(task: Task) -> Any:
 
 
 def _definition(task: Task) -> str:
-    """What identifies a user's model beyond its name: its source, and one problem that it builds."""
+    """What identifies a user's model beyond its name: its source, and a problem it builds."""
     import inspect
 
     model = task.model

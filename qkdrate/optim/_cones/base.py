@@ -94,7 +94,7 @@ class Cone(ABC):
         return 2 * x / (spectrum[left] + spectrum[right])
 
     def relative_eigenvalues(self, points: Vector, spectrum: Vector) -> Vector:
-        """Eigenvalues of each point, in the scaling that makes ``diagonal(spectrum)`` the identity."""
+        """Eigenvalues of each point, where ``diagonal(spectrum)`` is scaled to the identity."""
         left, right = self.peirce
         return self.eigenvalues(points / np.sqrt(spectrum[left] * spectrum[right]))
 

@@ -113,7 +113,7 @@ class Target:
 
 
 def duality_gap(cone: Cone, spectrum: Vector, slack: Vector) -> float:
-    """⟨x, ∇f − Aᵀy⟩ at a diagonal x. By convexity it bounds the gap if that slack is in the cone."""
+    """⟨x, ∇f − Aᵀy⟩ at a diagonal x. It bounds the gap if that slack is in the cone."""
     if cone.relative_eigenvalues(slack, spectrum).min() < 0:
         return math.inf
     return float(cone.diagonal(spectrum) @ slack)

@@ -120,7 +120,7 @@ class Newton:
             if self.beta:
                 gradient = point.objective.at(cone.identity + length * self.step).gradient
                 change += self.beta * (gradient @ self.step - at_start)
-            return (change - self.decrement**2) * (1 - length / limit)
+            return float(change - self.decrement**2) * (1 - length / limit)
 
         return _root(slope, -(self.decrement**2), _TO_BOUNDARY * limit)
 
@@ -184,7 +184,8 @@ def short_step(program: Program, options: Options) -> Iterator[Iterate]:
         # The present Hessian is below that of any larger β, so it can only overstate the decrement.
         slack = -newton.beta * (point.model.gradient - newton.multipliers @ point.rows)
         pull, change = newton.system.solve(slack, np.zeros(len(point.rows)), _ACCURACY)
-        square, cross = max(pull @ (slack + change @ point.rows), 1e-30), pull @ newton.descent
+        square = max(float(pull @ (slack + change @ point.rows)), 1e-30)
+        cross = float(pull @ newton.descent)
         growth = (math.sqrt(cross**2 + square * room) - cross) / square
         return point.newton(min(newton.beta * (1 + growth), last))
 

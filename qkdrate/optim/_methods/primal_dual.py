@@ -13,7 +13,8 @@ from qkdrate.optim._objectives import LocalModel
 from qkdrate.optim._program import Program
 
 _TO_BOUNDARY = 0.99
-_MOST_IDLE = 8  # iterations at the lowest μ, without progress, before giving up
+_LAG = 0.25
+_MOST_IDLE = 10  # iterations in which neither μ nor the objective falls, before giving up
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class _Direction:
 def primal_dual(program: Program, options: Options) -> Iterator[Iterate]:
     """Yield the iterates of the predictor-corrector method."""
     cone, newton = program.cone, NewtonChoice(options.newton)
-    target, idle, previous = Target(program, options), 0, np.inf
+    target, idle = Target(program, options), 0
+    marked_mu = marked_value = np.inf
     point: _Point | None = _start(program, target)
     while point is not None and idle < _MOST_IDLE:
         rows = point.scaling.adjoint(program.rows)
@@ -57,8 +59,9 @@ def primal_dual(program: Program, options: Options) -> Iterator[Iterate]:
                 return
             wanted, idle = target.gap(point.model, point.multipliers), 0
         lowest_mu = wanted / cone.rank
-        is_idle = point.mu < 2 * lowest_mu and point.model.value > previous - 100 * wanted
-        idle, previous = idle + is_idle, point.model.value
+        if point.mu < 0.7 * marked_mu or point.model.value < marked_value - 10 * wanted:
+            idle, marked_mu, marked_value = 0, point.mu, point.model.value
+        idle += 1
         try:
             system = newton.system(point.model, rows)
             point = _advance(program, point, system, rows, slack, lowest_mu)
@@ -103,7 +106,9 @@ def _advance(
         affine = direction(0, 0, error * spectrum.min())
         length = min(1, cone.steps_to_boundary(spectrum, np.array([affine.x, affine.s])).min())
         reachable = (v + length * affine.x) @ (v + length * affine.s) / (v @ v)
-        mu = max(lowest_mu, point.mu * np.clip(reachable**3, 1e-3, 1))
+        # If μ ran ahead of the dual residual, the iterates would jam against the boundary.
+        lag = _LAG * np.sqrt(point.mu / cone.rank) * np.linalg.norm(slack - v)
+        mu = max(lowest_mu, point.mu * np.clip(max(reachable**3, lag / point.mu), 1e-3, 1))
         second_order = length * cone.product(affine.x, affine.s)
         corrected = direction(mu, second_order, error * mu / spectrum.max())
         if moved := _line_search(program, point, corrected, tries=1):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qkdrate._linalg import Vector
+from qkdrate.optim._cones import Scaling
 from qkdrate.optim._newton.base import NewtonSystem, RowSpace, Step
 from qkdrate.optim._objectives import LocalModel
 
@@ -21,6 +22,7 @@ class MatrixFreeSystem(NewtonSystem):
 
     def __init__(self, model: LocalModel, rows: Vector, most_steps: int) -> None:
         self._model, self._most_steps = model, most_steps
+        self._rotation: Scaling | None
         self._rotation, diagonal = model.approximate_diagonal() or (None, np.zeros(rows.shape[1]))
         self._scales = np.sqrt(1 + diagonal)
         self._rows = RowSpace(self._inward(rows))
@@ -43,7 +45,7 @@ class MatrixFreeSystem(NewtonSystem):
                 self.converged = True
                 break
             image = self._operator(direction)
-            curvature = direction @ image
+            curvature = float(direction @ image)
             if not curvature > 0:
                 break
             if len(self._explored) < _REMEMBERED:

@@ -51,7 +51,7 @@ class _ComposedModel(LocalModel):
         return np.concatenate([self.hessian(part) for part in units])
 
     def approximate_diagonal(self) -> tuple[Scaling, Vector]:
-        """Take the Hessian for multiplication by its image of the identity, as it is for Tr CX⁻¹."""
+        """Treat the Hessian as multiplication by its image of the identity, as for Tr CX⁻¹."""
         cone = self._objective.cone
         rotation, spectrum = cone.diagonalise(self.hessian(cone.identity))
         return rotation, (abs(spectrum[cone.peirce[0]]) + abs(spectrum[cone.peirce[1]])) / 2
@@ -59,7 +59,7 @@ class _ComposedModel(LocalModel):
 
 @dataclass(frozen=True)
 class Sum(Objective):
-    """A constant plus other objectives with weights. The first curved one guides preconditioning."""
+    """A constant plus other objectives with weights. The first curved one preconditions."""
 
     parts: Sequence[tuple[float, Objective]]
     constant: float = 0.0

@@ -37,37 +37,76 @@ class TraceModel(LocalModel):
         return self._rotation.apply(self._curvatures * self._rotation.adjoint(direction))
 
 
-class PairingModel(LocalModel):
-    """Tr C·g(X) as a function of the point (C, X), two matrices of one size."""
+class WeightedModel(LocalModel):
+    """Tr C·g(X) as a function of X, for C = root†·root.
 
-    def __init__(self, cone: Hermitian, g: ScalarFunction, point: Vector) -> None:
+    Where C is singular X tends to be too, and g′ is huge. Rounding in C itself would swamp that.
+    """
+
+    def __init__(self, cone: Hermitian, g: ScalarFunction, root: Array, point: Vector) -> None:
+        self._decompose(cone, g, cone.matrices(point)[0])
+        turned = root @ self._basis
+        self._weigh(dagger(turned) @ turned)
+        self.gradient = self._outward((self._slopes * self._weight)[None])
+
+    def hessian(self, direction: Vector) -> Vector:
+        changes = self._inward(direction)
+        return self._outward(
+            self._curved(changes.reshape(-1, *self._basis.shape)).reshape(changes.shape)
+        )
+
+    def _decompose(self, cone: Hermitian, g: ScalarFunction, matrix: Array) -> None:
         self._cone, self._g = cone, g
-        weight, matrix = cone.matrices(point)
         spectrum, self._basis = np.linalg.eigh(matrix)
         self._spectrum = _positive(spectrum)
-        self._weight = dagger(self._basis) @ weight @ self._basis
+        self._heights = g.value(self._spectrum)
         self._slopes = first_differences(g.value, g.first, self._spectrum)
-        heights, populations = g.value(self._spectrum), self._weight.diagonal().real
-        self.value = float(populations @ heights)
-        sizes = abs(heights) + abs(self._slopes.diagonal()) * self._spectrum
+
+    def _weigh(self, weight: Array) -> None:
+        self._weight, populations = weight, weight.diagonal().real
+        self.value = float(populations @ self._heights)
+        sizes = abs(self._heights) + abs(self._slopes.diagonal()) * self._spectrum
         self.magnitude = float(abs(populations) @ sizes)
-        self.gradient = self._outward(np.array([np.diag(heights), self._slopes * self._weight]))
 
     @cached_property
     def _kernel(self) -> Array:
         """Entry [j, i, k] is g[λᵢ, λⱼ, λₖ]·Cᵢₖ."""
         return second_differences(self._g, self._spectrum) * self._weight
 
-    def hessian(self, direction: Vector) -> Vector:
-        size = len(self._basis)
-        changes = dagger(self._basis) @ self._cone.matrices(direction) @ self._basis
-        of_weight, of_matrix = changes.reshape(-1, 2, size, size).swapaxes(0, 1)
-        half = (self._kernel @ np.ascontiguousarray(of_matrix.T)).T
-        images = self._slopes * of_matrix, self._slopes * of_weight + half + dagger(half)
-        return self._outward(np.stack(images, axis=1).reshape(changes.shape))
+    def _curved(self, changes: Array) -> Array:
+        half = (self._kernel @ np.ascontiguousarray(changes.T)).T
+        return half + dagger(half)
+
+    def _inward(self, direction: Vector) -> Array:
+        return dagger(self._basis) @ self._cone.matrices(direction) @ self._basis
 
     def _outward(self, matrices: Array) -> Vector:
         return self._cone.coordinates(self._basis @ matrices @ dagger(self._basis))
+
+
+class PairingModel(WeightedModel):
+    """Tr C·g(X) as a function of the point (C, X), two matrices of one size."""
+
+    def __init__(self, cone: Hermitian, g: ScalarFunction, point: Vector) -> None:
+        weight, matrix = cone.matrices(point)
+        self._decompose(cone, g, matrix)
+        self._weigh(dagger(self._basis) @ weight @ self._basis)
+        self.gradient = self._outward(
+            np.array([np.diag(self._heights), self._slopes * self._weight])
+        )
+
+    def hessian(self, direction: Vector) -> Vector:
+        changes = self._inward(direction)
+        of_weight, of_matrix = changes.reshape(-1, 2, *self._basis.shape).swapaxes(0, 1)
+        images = self._slopes * of_matrix, self._slopes * of_weight + self._curved(of_matrix)
+        return self._outward(np.stack(images, axis=1).reshape(changes.shape))
+
+
+def root_of(positive: Array) -> Array:
+    """Rows F with F†F equal to a positive matrix, without the eigenvalues that are rounding."""
+    values, vectors = np.linalg.eigh(positive)
+    kept = values > 4 * len(values) * EPS * values[-1]
+    return dagger(vectors[:, kept] * np.sqrt(values[kept]))
 
 
 def _positive(spectrum: Vector) -> Vector:
