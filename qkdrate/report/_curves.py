@@ -71,7 +71,7 @@ def plot_rates(
     if axis.name in _LOSS_AXES and log:
         _repeaterless(ax, sweeps, axis.name, keys)
     if not log:
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.06 * ax.dataLim.ymax if ax.dataLim.ymax > 0 else 1)
     ax.set(xlabel=_style.axis_label(axis), ylabel=_style.RATE_LABEL)
     _style.titled(ax, " | ".join(dict.fromkeys(sweep.title for sweep in sweeps)))
     ax.grid(alpha=0.25)
