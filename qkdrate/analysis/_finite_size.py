@@ -38,6 +38,8 @@ class KeyLength:
         The security parameter, and its parts by name.
     reason
         Why `key_length` is zero; None if it is not.
+    parameters
+        The values that `analyse` used, with defaults filled in.
     """
 
     key_length: int
@@ -53,6 +55,7 @@ class KeyLength:
     reason: str | None
     bound: Bound = field(repr=False)
     _weight: float = field(repr=False)  # entropy = _weight · bound.lower
+    parameters: Mapping[str, object] = field(default_factory=dict, repr=False)
 
     @property
     def status(self) -> str:
@@ -136,7 +139,7 @@ def _variable_length(
     weight = counts.kept * experiment.weight / region.most_kept
 
     spread = math.log2(2 * _symbol_count(experiment) + 1)
-    # The order comes from the channel model, never from the counts: the proof fixes it in advance.
+    # The proof fixes the order in advance. Eve has no say in the number of key rounds.
     planned = max(1.0, counts.key_rounds * kept_share(experiment))
     excess = min(math.sqrt(math.log2(1 / share) / planned), 0.99) / spread
     deductions = {

@@ -88,7 +88,7 @@ def tangent(key_map: KeyMap, factor: Array) -> Tangent:
             logarithms[-1].append(logs)
 
     margin = _margin(key_map, labels, errors)
-    noise = margin @ (abs(factor) ** 2).sum(axis=1) + errors @ traces
+    noise = margin @ (abs(factor) ** 2).sum(axis=1) + errors @ traces + TINY**0.25
     return Tangent((slope + dagger(slope)) / 2, margin, float(value), float(noise), *logarithms)
 
 

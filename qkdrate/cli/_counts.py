@@ -2,6 +2,7 @@
 
 import csv
 import sys
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -28,7 +29,7 @@ def analyse(
     json: options.Json = False,
 ) -> None:
     """Turn a table of counts into the length of a secret key."""
-    from qkdrate.study._values import number
+    from qkdrate.study._values import number, setting_text
 
     model = qkdrate.model(protocol)
     given = options.parameters_of(model, parameters, also=("leak_bits",))
@@ -40,6 +41,8 @@ def analyse(
         print_json({"protocol": model.name, **length.to_dict()})
         return
     print_deductions(length)
+    used = [f"{k}={setting_text(v)}" for k, v in length.parameters.items() if v not in (None, ())]
+    print(textwrap.fill(f"This holds for {' '.join(used)}.", 100, subsequent_indent="  "))
     if leak_bits is None:
         print("The error-correction term is an estimate. If more is revealed, pass leak_bits=N.")
 

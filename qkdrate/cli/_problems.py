@@ -65,6 +65,8 @@ def verify(
     else:
         print(f"verified: the minimum of the stored problem is at least {down(verdict.lower)} bits")
         if verdict.rate is not None:
-            print(f"with the stored weight and leak, the rate is at least {down(verdict.rate)}")
+            print(
+                f"if the stored weight and cost are right, the rate is at least {down(verdict.rate)}"
+            )
     if not verdict.verified:
         raise typer.Exit(1)

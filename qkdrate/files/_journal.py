@@ -16,6 +16,7 @@ from qkdrate.study._results import Point
 JOURNAL_NAME = "progress.jsonl"
 
 _FORMAT, _VERSION = "qkdrate progress", 1
+_HEADER = dumped({"format": _FORMAT}).encode().removesuffix(b"}")
 
 
 class Journal:
@@ -33,9 +34,9 @@ class Journal:
         *lines, self._torn = file.read().split(b"\n")
         self.fingerprint: str | None = None
         self.points: dict[int, Point] = {}
-        if lines:
+        if lines or not _HEADER.startswith(self._torn[: len(_HEADER)]):
             self.fingerprint = ""
-            with suppress(InputError):
+            with suppress(InputError, IndexError):
                 self.fingerprint = str(loaded(lines[0], _FORMAT, _VERSION).get("fingerprint"))
         for line in lines[1:]:
             # A damaged line only means that its point is solved again.

@@ -50,9 +50,9 @@ class CountReader:
                 self._marks.update(grouped[2] or _OTHER.get(grouped[1], ""))
             elif _PLAIN.fullmatch(text):
                 self._marks.update(re.findall("[.,]", text))
-        if not self._marks:
-            others = (cell for cell in decimals if isinstance(cell, str))
-            self._marks.update(re.findall("[.,]", "".join(others)))
+        # Other columns can show that a mark separates thousands, but not that counts have decimals.
+        others = "".join(cell for cell in decimals if isinstance(cell, str))
+        self._any_marks = self._marks or set(re.findall("[.,]", others))
 
     def count(self, cell: Any) -> int:
         """A non-negative whole number."""
@@ -74,8 +74,8 @@ class CountReader:
             mark = either[1]
             if self._marks == {mark}:
                 return Decimal(text.replace(mark, "."))
-            is_grouping = self._marks == {_OTHER[mark]} or not (self._marks or text.endswith("000"))
-            if is_grouping and not self._has_ungrouped:
+            is_only_reading = not self._any_marks and not text.endswith("000")
+            if (is_only_reading or self._any_marks == {_OTHER[mark]}) and not self._has_ungrouped:
                 return Decimal(text.replace(mark, ""))
             raise InputError(
                 f"the count {text} is ambiguous: {mark!r} may separate thousands or decimals; "

@@ -108,13 +108,14 @@ class Expression:
         return Constraint(self - other, True)
 
     def __ge__(self, other: Any) -> "Constraint":
-        difference = self - other
-        if len(self.shape) == 1:
-            difference._space = Orthant(self.shape[0])
-        return Constraint(difference, False)
+        return (self - other)._not_negative()
 
     def __le__(self, other: Any) -> "Constraint":
-        return as_expression(other, like=self) >= self
+        return self.__rsub__(other)._not_negative()
+
+    def _not_negative(self) -> "Constraint":
+        space = Orthant(self.shape[0]) if len(self.shape) == 1 else self._space
+        return Constraint(Expression(space, self._terms, self._constant), False)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of shape {self.shape}>"

@@ -105,15 +105,21 @@ def _claim(problem: Any, certificate: Any, content: Any) -> Claim:
     weight, cost = (
         (None, None) if rate is None else (_number(rate["weight"]), _number(rate["cost"]))
     )
-    if len(multipliers) != len(constraints) or min(_number(problem["tolerance"]), weight or 0) < 0:
-        raise ValueError("the multipliers do not fit the constraints, or a number is negative")
+    low = [-math.inf if each["low"] is None else _number(each["low"]) for each in constraints]
+    high = [math.inf if each["high"] is None else _number(each["high"]) for each in constraints]
+    if len(multipliers) != len(constraints):
+        raise ValueError("the multipliers do not fit the constraints")
+    if _number(problem["tolerance"]) < 0 or any(a > b for a, b in zip(low, high, strict=True)):
+        raise ValueError("an interval is empty, or the tolerance is negative")
+    if not 0 <= (weight or 0) <= 1 or not 0 <= (cost or 0) <= 1e100:
+        raise ValueError("the weight or the cost of the key rate is out of range")
     return Claim(
         size,
         kraus,
         [_index(symbol, _LARGEST_SIDE) for symbol in problem["symbols"]],
         entries,
-        [-math.inf if each["low"] is None else _number(each["low"]) for each in constraints],
-        [math.inf if each["high"] is None else _number(each["high"]) for each in constraints],
+        low,
+        high,
         _number(problem["tolerance"]),
         blocks,
         multipliers,

@@ -45,9 +45,7 @@ FLAWS = (
         high=math.pi / 2,
         unit="rad",
     ),
-    Parameter(
-        "trojan_photons", 0.0, "mean photon number of the light that a Trojan horse gets back"
-    ),
+    Parameter("trojan_photons", 0.0, "mean photon number of the coherent state that Eve gets back"),
 )
 
 COLLECTIVE = "Attacks are collective: independent and identical in every round."
@@ -59,11 +57,13 @@ SQUASHING = (
 UNTRUSTED_NOISE = "Loss, detector inefficiency and dark counts are all attributed to Eve."
 UNTRUSTED_RELAY = "Nothing is assumed of the relay; its model only simulates the statistics."
 PHASE_RANDOMISED = (
-    "Pulses have exactly the stated intensities and polarisations, and a uniformly random phase."
+    "Pulses have exactly the stated intensities and polarisations. Each has a uniformly random "
+    "phase that is independent of the others and unknown to Eve."
 )
 ONLY_SINGLES = "Key is credited to single photons only; the photon-number tail is bounded, not cut."
 KNOWN_FLAWS = (
-    "Source flaws are known exactly. A Trojan horse gets a coherent state with the signal's phase."
+    "Source flaws are known exactly. A Trojan horse gets one coherent state that carries the "
+    "signal's phase. That is a model, not a worst case: other light as bright can leak more."
 )
 
 

@@ -102,8 +102,8 @@ DMCV = Model(
     ],
     [
         common.COLLECTIVE,
-        "Bob receives at most `cutoff` photons. This is an assumption, not proved: raise it "
-        "until the rate settles.",
+        "Bob receives at most `cutoff` photons. This is assumed, not proved, and too low a cutoff "
+        "overstates the rate: raise it until the rate settles.",
         "Bob observes ⟨q⟩, ⟨p⟩, ⟨n⟩ and ⟨q² − p²⟩ for each signal.",
         "The detector is ideal but for its efficiency, which is attributed to Eve.",
     ],

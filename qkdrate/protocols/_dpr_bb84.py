@@ -71,7 +71,8 @@ DPR_BB84 = Model(
     ],
     [
         common.COLLECTIVE,
-        "Pulses have exactly the stated intensity, and each global phase is equally likely.",
+        "Pulses have exactly the stated intensity. Each global phase is equally likely, "
+        "independent of the others and unknown to Eve.",
         "There is no photon cutoff at the source.",
         common.SQUASHING,
         common.UNTRUSTED_NOISE,

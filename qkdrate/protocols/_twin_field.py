@@ -100,7 +100,7 @@ TWIN_FIELD = Model(
     [
         common.COLLECTIVE,
         "Key pulses are exactly |±α⟩ with a shared phase reference, and nearly all pulses are.",
-        "Decoy pulses have exactly the stated intensities and a uniformly random phase.",
+        "Decoy pulses have exactly the stated intensities and a secret, uniformly random phase.",
         f"There is no photon cutoff: yields above {_MOST_PHOTONS} photons are taken as 1.",
         common.UNTRUSTED_RELAY,
     ],

@@ -35,7 +35,7 @@ def check_execution(executor: Executor | None, workers: int | None) -> None:
 def execute(tasks: Mapping[int, Task], executor: Executor | None, workers: int | None) -> Finished:
     """Yield each point with its key as soon as it is finished."""
     if executor is not None:
-        yield from _on_executor(tasks, executor)
+        yield from _on_executor(tasks, executor, cancels=True)
         return
     left = dict(tasks)
     if workers is None or workers == 1 or len(left) < 2:
@@ -53,7 +53,7 @@ def execute(tasks: Mapping[int, Task], executor: Executor | None, workers: int |
                 break
     if left:
         with _local_pool(min(workers or 1, len(left))) as pool:
-            yield from _on_executor(left, pool)
+            yield from _on_executor(left, pool, cancels=False)
 
 
 @contextmanager
@@ -107,7 +107,7 @@ class _ByValue:
         return cloudpickle.loads, (cloudpickle.dumps(self._task.run),)
 
 
-def _on_executor(tasks: Mapping[int, Task], executor: Executor) -> Finished:
+def _on_executor(tasks: Mapping[int, Task], executor: Executor, *, cancels: bool) -> Finished:
     waiting = iter(tasks)
     running: dict[Future[Point], int] = {}
     try:
@@ -131,5 +131,6 @@ def _on_executor(tasks: Mapping[int, Task], executor: Executor) -> Finished:
             "workers, the same command resumes"
         ) from None
     finally:
-        for future in running:
+        # Our own pool is killed instead, and would stumble over cancelled futures.
+        for future in running if cancels else ():
             future.cancel()

@@ -4,6 +4,7 @@ import numbers
 import os
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 from qkdrate._errors import InfeasibleError, InputError, located
@@ -22,6 +23,8 @@ from qkdrate.study._optimise import typical_values
 from qkdrate.study._values import checked_settings
 
 _DEFAULT_SIGNALS = 1e8
+_FROM_COUNTS = "signals", "test_fraction"
+_MUST_BE_STATED = "intensity", "phases", "overlap"  # of the source; counts need not reveal them
 
 
 def analyse(
@@ -41,7 +44,8 @@ def analyse(
     counts
         A CSV, TSV or xlsx file, a `pandas.DataFrame`, or what `simulate_counts` returns.
     leak_bits
-        What error correction revealed. By default it is estimated from the test rounds and `f_ec`.
+        The logarithm of the number of messages that error correction could have sent, or a bound
+        on it. By default it is estimated from the test rounds and `f_ec`.
     parameters
         The protocol's own, as they were set for the run, and ``epsilon``. Those of the channel
         only tune the proof to the expected number of kept rounds; fix them before the run.
@@ -59,19 +63,25 @@ def analyse(
     """
     chosen, solver = as_model(protocol), Solver(rtol, method)
     chosen._parameter("epsilon")
-    if decided := sorted({"signals", "test_fraction"} & set(parameters)):
+    if decided := [name for name in _FROM_COUNTS if name in parameters]:
         raise InputError(f"{decided[0]} follows from the counts; leave it out")
     if leak_bits is not None and (leak_bits := as_real(leak_bits, "leak_bits")) < 0:
         raise InputError(f"leak_bits={leak_bits:g} must not be negative")
     _plain_values(chosen, parameters)
     entries = _entries(counts)
     with located(counts) if isinstance(counts, str | os.PathLike) else nullcontext():
-        values = _plain_values(chosen, {**_intensities(chosen, entries), **parameters})
+        stated = {**_intensities(chosen, entries), **parameters}
+        for name in _MUST_BE_STATED:
+            if name in chosen._by_name and name not in stated:
+                raise InputError(
+                    f"{chosen.name} needs the {name} of this run; a default could overstate the key"
+                )
+        values = _plain_values(chosen, stated)
         experiment = chosen.experiment(**values)
         require_discrete(experiment)
         tallies = counts_for(experiment, entries)
     try:
-        return key_length(
+        length = key_length(
             experiment, tallies, values["epsilon"], solver, leak_bits=leak_bits, proof=proof
         )
     except InfeasibleError as error:
@@ -83,6 +93,7 @@ def analyse(
             "counted",
             error.tolerance,
         ) from None
+    return replace(length, parameters={k: v for k, v in values.items() if k not in _FROM_COUNTS})
 
 
 def simulate_counts(

@@ -1,0 +1,52 @@
+"""Whole commands, from start to exit: start-up, sweeps, and proofs."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import common
+
+GYS = "attenuation=0.21 detector_efficiency=0.045 qber=0.033 background_yield=1.7e-6 f_ec=1.22"
+GYS += " intensity=0.48 decoys=0.05,0"
+SLOW = "sweep dpr-bb84 phases=6 qber=0.01 loss_db=0:12:100 --overwrite"
+
+
+def main():
+    common.describe_machine()
+    with tempfile.TemporaryDirectory() as folder:
+
+        def timed(*words, most=1):
+            def run():
+                subprocess.run(words, cwd=folder, check=True, capture_output=True)
+
+            return common.best_time(run, budget=20, most=most)[0]
+
+        def qkdrate(line, most=1):
+            for saved in Path(folder).glob("results/*/*"):
+                saved.unlink()
+            return timed(sys.executable, "-m", "qkdrate", *line.split(), most=most)
+
+        def compare(first, a, second, b):
+            common.row(first, f"{a:.2f}", second, f"{b:.2f}", f"{a / b:.2f}")
+
+        common.header("command", "seconds", "beside", "seconds", "ratio")
+        scipy = timed(sys.executable, "-c", "import scipy.linalg", most=15)
+        compare(
+            "`rate bb84 qber=0.05`",
+            qkdrate("rate bb84 qber=0.05", 15),
+            "`import scipy.linalg`",
+            scipy,
+        )
+        serial, default = qkdrate(f"{SLOW} --workers 1"), qkdrate(SLOW)
+        compare("a slow sweep on one core", serial, "the same, as by default", default)
+        many, few = (qkdrate(f"sweep bb84 qber=0:0.1:{n} --workers 1") for n in (2000, 200))
+        compare("`sweep bb84`, 2000 points", many, "200 points", few)
+        decoy = qkdrate(f"sweep decoy-bb84 distance_km=0:140:50 {GYS}")
+        common.row("`sweep decoy-bb84`, 50 points", f"{decoy:.2f}", "", "", "")
+        qkdrate("rate bb84 qber=0.05 --certificate proof.json")
+        common.row("`verify`, for BB84", f"{qkdrate('verify proof.json', 5):.2f}", "", "", "")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import assert_tight, objective, rotated, shannon, unitary
+
+import qkdrate
+from qkdrate.bounds._duality import is_positive
+
+
+def two_basis_entropy(d, visibility):
+    error = (1 - visibility) * (1 - 1 / d)
+    return np.log2(d) - shannon(1 - error, *[error / (d - 1)] * (d - 1))
+
+
+def mub(d):
+    return qkdrate.model("mub").experiment(d=d, visibility=0.95).problem()
+
+
+def test_visible_blocks_and_a_real_form_are_reported():
+    bound = qkdrate.key_rate("bb84", qber=0.05, loss_db=3).bound
+    assert bound.reductions == ("real", "blocks (1 of size 4, 1 of size 2)")
+
+
+@pytest.mark.parametrize("d", [4, 5])
+def test_symmetry_is_found_in_any_basis(d):
+    rng = np.random.default_rng(d)
+    bound = qkdrate.solve(rotated(mub(d), unitary(rng, d * d), unitary(rng, d * d)))
+    assert bound.reductions == ("real", f"symmetry ({d * d} of size 1)")
+    assert_tight(bound.lower, two_basis_entropy(d, 0.95))
+
+
+@pytest.mark.parametrize("name, values", [("dmcv", {"cutoff": 5}), ("dpr-bb84", {"phases": 2})])
+def test_hidden_blocks_of_real_protocols(name, values):
+    problem = qkdrate.model(name).experiment(loss_db=10, **values).problem()
+    bound = qkdrate.solve(rotated(problem, unitary(np.random.default_rng(0), problem.dimension)))
+    assert bound.lower == pytest.approx(qkdrate.solve(problem).lower, rel=1e-5)
+    assert name != "dmcv" or bound.reductions == ("real", "symmetry (4 of size 6)")
+
+
+@pytest.mark.parametrize("size", [1e-13, 1e-10, 1e-8, 1e-7, 1e-5, 1e-3])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_slightly_broken_symmetry_stays_safe_and_converges(size, seed):
+    whole, noise = mub(5), np.random.default_rng(seed).normal(size=(25, 25))
+    kraus = (np.eye(25) + size * noise / np.linalg.norm(noise, 2)) / (1 + size)
+    broken = qkdrate.KeyRateProblem([kraus], whole.key_projectors, whole.constraints)
+    bound = qkdrate.solve(broken)
+    assert bound.status == "optimal"
+    assert bound.lower <= objective(broken, bound.state)
+    assert bound.lower == pytest.approx(two_basis_entropy(5, 0.95), rel=1e-7 + 10 * size)
+
+
+@pytest.mark.parametrize("p_z", [0.5, 0.999])
+@pytest.mark.parametrize("qber", [0, 1e-9, 0.02])
+def test_a_block_that_only_cancellation_empties(qber, p_z):
+    """With a detector mismatch and no loss, no single outcome shows that the vacuum is empty."""
+    values = {"qber": qber, "p_z": p_z, "efficiency_mismatch": 0.3}
+    nearby = qkdrate.key_rate("bb84", loss_db=1e-5, **values).entropy
+    assert qkdrate.key_rate("bb84", **values).entropy == pytest.approx(nearby, rel=2e-3)
+
+
+def exactly_positive(matrix):
+    rows = [[Fraction(entry) for entry in row] for row in matrix]
+    while rows:
+        first, *rest = rows
+        if first[0] <= 0:
+            return False
+        rows = [
+            [a - r[0] * b / first[0] for a, b in zip(r[1:], first[1:], strict=True)] for r in rest
+        ]
+    return True
+
+
+@given(st.integers(0, 1000))
+def test_the_positivity_test_is_never_wrong_at_the_edge_of_rounding(seed):
+    rng = np.random.default_rng(seed)
+    factor, scales = rng.normal(size=(6, 4)), 10.0 ** rng.integers(-20, 20, 6)
+    gram = factor @ factor.T
+    for shift in 0, 1e-17, 1e-16, 3e-16, 1e-15, 1e-13:
+        matrix = (gram + shift * np.diag(gram.diagonal())) * np.outer(scales, scales)
+        assert exactly_positive(matrix) or not is_positive(matrix)
+    assert is_positive(matrix)

@@ -1,0 +1,158 @@
+import csv
+import json
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from oracles import ROOT, error_rate_problem, h
+
+import qkdrate
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_curve_against_noise_ends_at_its_threshold(ax):
+    results = qkdrate.sweep(["bb84", "mdi-bb84"], qber=[0.12, 0, 0.05])
+    assert qkdrate.plot_rates(results, ax) is ax
+    x, y = ax.lines[0].get_data()
+    assert x == pytest.approx([0, 0.05, 0.110028, 0.12], abs=1e-6)
+    assert y == pytest.approx([0.5, 0.5 - h(0.05), 0, 0])
+    assert legend(ax) == ["bb84 (threshold 0.11)", "mdi-bb84 (threshold 0.11)"]
+    assert (ax.get_yscale(), ax.get_ylabel()) == ("linear", "key rate (bits per signal sent)")
+
+
+def test_a_loss_plot_is_logarithmic_with_the_repeaterless_bound(ax):
+    qkdrate.plot_rates(qkdrate.sweep("bb84", distance_km=[0, 50, 100]), ax)
+    assert (ax.get_yscale(), ax.get_xlabel()) == ("log", "distance (km)")
+    assert ax.lines[-1].get_ydata() == pytest.approx(-np.log2([0.9, 0.99]))
+    assert legend(ax)[-1] == "repeaterless bound"
+
+
+def test_block_size_has_two_log_axes(ax):
+    qkdrate.plot_rates(qkdrate.sweep("bb84", signals="1e5:1e9:3:log"), ax)
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
+
+
+def test_failed_and_inexact_points_are_marked_and_never_drawn_as_zero(ax):
+    results = qkdrate.sweep("bb84", qber=[0.01, 0.02, 0.03, 0.04])
+    good, loose, failed, undecided = results.points
+    points = (
+        good,
+        replace(loose, status="inexact", lower=0.2),
+        replace(failed, status="failed", lower=None, upper=None),
+        replace(undecided, status="inexact", lower=-0.1),
+    )
+    qkdrate.plot_rates(replace(results, points=points), ax)
+    assert np.isnan(ax.lines[0].get_ydata()).tolist() == [False, False, True, True]
+    assert legend(ax)[1:] == ["between the bounds", "inexact, but safe", "failed or undecided"]
+    assert ax.lines[-1].get_xdata().tolist() == [0.03, 0.04]
+
+
+def test_a_map_has_its_contour_where_the_rate_ends(ax):
+    qkdrate.plot_map(qkdrate.sweep("bb84", loss_db=[0, 20, 40], qber="0.06:0.14:5"), ax)
+    assert ax.collections[-1].get_paths()[0].vertices[:, 1] == pytest.approx(0.11, abs=1e-3)
+    assert legend(ax) == ["no key", "zero rate"]
+
+
+def test_convergence_of_several_methods(ax):
+    problem = error_rate_problem(0.03, 0.08)
+    runs = {name: qkdrate.solve(problem, method=name) for name in ("primal-dual", "long-step")}
+    qkdrate.plot_convergence(runs, ax)
+    assert ax.lines[0].get_ydata()[-1] < 1e-8
+    assert legend(ax) == [*runs, "barrier weight"]
+
+
+@pytest.mark.parametrize("kind, start", [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")])
+def test_figures_are_saved_in_each_format_with_a_version(kind, start, ax, tmp_path):
+    qkdrate.save_figure(ax, tmp_path / f"figure.{kind}")
+    data = (tmp_path / f"figure.{kind}").read_bytes()
+    assert data.startswith(start)
+    assert b"figure format 1" in data
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.text, self.links = set(), "", []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize("text", ["<script>$x_{", "=1+1", "$a$ & </title>", "_x", r"\$ 键"])
+def test_users_text_stays_text(text, tmp_path):
+    quoted = json.dumps(text)
+    study = f'title = {quoted}\n[sweep]\nqber = [0, 0.1]\n[[curve]]\nprotocol = "bb84"\nlabel = {quoted}'
+    (tmp_path / "s.toml").write_text(study)
+    results = qkdrate.run_study(tmp_path / "s.toml", out=tmp_path)
+    for html in (tmp_path / "report.html").read_text("utf-8"), results._repr_html_():
+        page = Page(html)
+        assert "script" not in page.tags
+        assert page.text.count(text) >= 3
+    row = next(csv.DictReader((tmp_path / "results.csv").read_text("utf-8").splitlines()))
+    assert row["title"] == row["curve"] == ("'=1+1" if text == "=1+1" else text)
+    ax = qkdrate.plot_rates(results, Figure().add_subplot())
+    for artist in ax.title, ax.get_legend().get_texts()[0]:
+        assert artist._preprocess_math(artist.get_text()) == (text, False)
+
+
+def test_the_page_is_self_contained_and_says_how_to_reproduce_it(tmp_path):
+    qkdrate.sweep("bb84", qber=np.array([0, 0.05]), f_ec=1.2, out=tmp_path, rtol=1e-6)
+    page = Page((tmp_path / "report.html").read_text("utf-8"))
+    assert [link[:5] for link in page.links] == ["data:"]
+    assert "qkdrate sweep bb84 qber=0,0.05 f_ec=1.2 --rtol 1e-06" in page.text
+    for fact in "Attacks are collective", "largest relative gap", f"qkdrate{qkdrate.__version__}":
+        assert fact in page.text
+
+
+def test_results_are_read_back_whole_and_convert_to_a_frame(tmp_path):
+    results = qkdrate.sweep("decoy-bb84", loss_db=[0, 60], dark_count=1e-5, out=tmp_path)
+    assert qkdrate.read_results(tmp_path) == results
+    frame = results.to_dataframe()
+    assert frame["rate"].tolist() == [results.points[0].lower, 0]
+    assert frame["loss_db"].tolist() == [0, 60]
+
+
+def test_stored_results_of_version_1_still_open(tmp_path):
+    results = qkdrate.read_results(ROOT / "tests" / "stored" / "results-1.json")
+    assert [point.rate for point in results.points] == pytest.approx([0.5, 0.5 - h(0.05), 0])
+    qkdrate.write_report(results, tmp_path)
+    assert qkdrate.read_results(tmp_path) == results
+
+
+@pytest.mark.parametrize(
+    "change, message",
+    [
+        (lambda content: content.update(format_version=99), "upgrade"),
+        (lambda content: content["points"].pop(), "do not fit"),
+        (lambda content: content["points"].reverse(), "do not lie on the axes"),
+        (lambda content: content["points"][0].update(lower="1"), "wrong type"),
+        (lambda content: content.pop("title"), "damaged"),
+    ],
+)
+def test_damaged_results_are_refused(change, message, tmp_path):
+    content = json.loads((ROOT / "tests" / "stored" / "results-1.json").read_text())
+    change(content)
+    (tmp_path / "results.json").write_text(json.dumps(content))
+    with pytest.raises(qkdrate.InputError, match=message):
+        qkdrate.read_results(tmp_path)
+
+
+def test_every_result_displays_in_a_notebook():
+    rate = qkdrate.key_rate("bb84", signals=1e6)
+    for result in rate, rate.bound, rate.finite_size, qkdrate.model("bb84"):
+        assert {"table", "td"} <= Page(result._repr_html_()).tags

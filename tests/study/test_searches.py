@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from oracles import h
+from scipy.optimize import brentq
+
+import qkdrate
+from qkdrate import Optimise, key_rate, threshold
+
+GYS = {"attenuation": 0.21, "detector_efficiency": 0.045, "background_yield": 1.7e-6, "f_ec": 1.22}
+GYS |= {"qber": 0.033, "decoys": [0.01, 0]}
+
+
+def test_the_best_intensity_matches_the_stationary_point():
+    """With perfect decoys at high loss, (1 − μ)e^−μ = f·h/(1 − h)."""
+    exact = brentq(lambda mu: (1 - mu) * np.exp(-mu) - h(0.03) / (1 - h(0.03)), 0, 1)
+    values = {"qber": 0.03, "loss_db": 40, "decoys": [0.001, 0]}
+    rate = key_rate("decoy-bb84", intensity=Optimise(0.05, 1.5), **values)
+    assert rate.parameters["intensity"] == pytest.approx(exact, rel=0.01)
+    assert key_rate("decoy-bb84", **rate.parameters).lower == rate.lower
+
+
+def test_the_narrow_positive_region_near_the_largest_distance_is_found():
+    best = key_rate("decoy-bb84", distance_km=140, intensity="opt:0.02:2", **GYS).parameters
+    end = threshold("decoy-bb84", "distance_km", intensity=best["intensity"], **GYS)
+    rate = key_rate("decoy-bb84", distance_km=end - 1e-3, intensity=Optimise(), **GYS)
+    assert rate.rate > 0
+    for factor in 0.7, 1.3:
+        nearby = {**rate.parameters, "intensity": factor * rate.parameters["intensity"]}
+        assert key_rate("decoy-bb84", **nearby).rate == 0
+
+
+def test_several_parameters_at_once_also_inside_a_list():
+    values = {"loss_db": 20, "qber": 0.02, "dark_count": 1e-6, "signals": 1e8}
+    free = {"decoys": "opt:0.01:0.3,0", "test_fraction": Optimise(0.05, 0.9)}
+    rate = key_rate("decoy-bb84", **free, **values)
+    scan = [
+        key_rate("decoy-bb84", decoys=[weak, 0], test_fraction=share, **values).rate
+        for weak in (0.05, 0.1, 0.2)
+        for share in (0.1, 0.3, 0.6)
+    ]
+    assert rate.rate >= max(scan) > 0
+    assert rate.parameters["decoys"][1] == 0
+
+
+def test_a_whole_number_is_optimised():
+    assert key_rate("mub", d=3, visibility=0.9, bases=Optimise(2, 9)).parameters["bases"] == 4
+
+
+def test_thresholds_from_above_and_from_a_start_without_key():
+    exact = 1 - 2 * brentq(lambda q: 1 - 2 * h(q), 0.05, 0.2)
+    assert threshold("mub", "visibility") == pytest.approx(exact, abs=1e-8)
+    least = threshold("bb84", "signals", qber=0.02)
+    assert key_rate("bb84", qber=0.02, signals=1.01 * least).rate > 0
+    assert key_rate("bb84", qber=0.02, signals=0.99 * least).rate == 0
+
+
+@pytest.mark.parametrize("qber, message", [(0.01, "a key for all"), (0.2, "no key for")])
+def test_a_rate_of_one_sign_has_no_threshold(qber, message):
+    with pytest.raises(qkdrate.QkdrateError, match=message):
+        threshold("bb84", "loss_db", qber=qber)
