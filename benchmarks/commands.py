@@ -9,7 +9,7 @@ import common
 
 GYS = "attenuation=0.21 detector_efficiency=0.045 qber=0.033 background_yield=1.7e-6 f_ec=1.22"
 GYS += " intensity=0.48 decoys=0.05,0"
-SLOW = "sweep dpr-bb84 phases=6 qber=0.01 loss_db=0:12:100 --overwrite"
+SLOW = "sweep dpr-bb84 phases=6 qber=0.01 loss_db=0:12:80 --overwrite"
 
 
 def main():
@@ -31,10 +31,10 @@ def main():
             common.row(first, f"{a:.2f}", second, f"{b:.2f}", f"{a / b:.2f}")
 
         common.header("command", "seconds", "beside", "seconds", "ratio")
-        scipy = timed(sys.executable, "-c", "import scipy.linalg", most=15)
+        scipy = timed(sys.executable, "-c", "import scipy.linalg", most=25)
         compare(
             "`rate bb84 qber=0.05`",
-            qkdrate("rate bb84 qber=0.05", 15),
+            qkdrate("rate bb84 qber=0.05", 25),
             "`import scipy.linalg`",
             scipy,
         )

@@ -59,7 +59,7 @@ def main():
                 __file__, family, size, limit=float(sys.argv[1]) if sys.argv[1:] else 600
             )
             if run is None or run.get("timed_out"):
-                common.row(family, size, "", "", common.seconds_text(run), "")
+                common.row(f"{family} ({size})", "", "", "", common.seconds_text(run), "")
                 continue
             cells = run["n"], run["iterations"], f"{run['gap']:.0e}", common.seconds_text(run)
             common.row(family, *cells, f"{run['megabytes']:.0f}")

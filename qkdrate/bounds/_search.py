@@ -134,7 +134,8 @@ class Search:
 
         missed = violations(table, self._tolerance, state)
         upper = max(plane.value, 0) + 2 * abs(float(multipliers @ missed))
-        if upper < self.upper and (abs(missed) <= _FEASIBLE * table.magnitudes.max(axis=1)).all():
+        sizes = table.magnitudes @ abs(table.multiplicities * table.parts(state))
+        allowed = _FEASIBLE * np.maximum(table.magnitudes.max(axis=1), sizes)
+        if upper < self.upper and (abs(missed) <= allowed).all():
             self.upper, self.state, self._value_noise = upper, state, plane.noise
-            sizes = table.magnitudes @ abs(table.multiplicities * table.parts(state))
             self._data_noise = EPS * float(abs(multipliers) @ sizes)

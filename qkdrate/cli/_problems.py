@@ -65,8 +65,6 @@ def verify(
     else:
         print(f"verified: the minimum of the stored problem is at least {down(verdict.lower)} bits")
         if verdict.rate is not None:
-            print(
-                f"if the stored weight and cost are right, the rate is at least {down(verdict.rate)}"
-            )
+            print(f"if its weight and cost are right, the rate is at least {down(verdict.rate)}")
     if not verdict.verified:
         raise typer.Exit(1)

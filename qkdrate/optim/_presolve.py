@@ -22,7 +22,7 @@ _TO_BOUNDARY = 0.95
 # left this thick, which balances the loss in the minimum against the size of the multipliers.
 _NOISE = 8 * EPS
 _ROOMY = 1.25  # a step that could go this much further ends well inside the cone
-_THICK = 1e2  # rounding errors
+_EXACT, _THICK = 0.1, 1e2  # rounding errors
 
 
 @dataclass(frozen=True)
@@ -142,6 +142,7 @@ def _interior_point(
     scaling, spectrum = cone.stretch(guess), np.ones(cone.rank)
     inward = thick_inward = np.zeros(len(rows))
     best, least_miss, stalls = (scaling, spectrum, inward), np.inf, 0
+    polished = False
     for _ in range(_MOST_STEPS):
         point = cone.diagonal(spectrum)
         x = scaling.apply(point)
@@ -151,7 +152,7 @@ def _interior_point(
             best, least_miss = (scaling, spectrum, inward), miss
         if miss > _THICK:
             thick_inward = inward
-        if miss <= 1 or stalls >= 5 or time.monotonic() > deadline:
+        if miss <= _EXACT or stalls >= 5 or time.monotonic() > deadline:
             break
         centring = cone.diagonal(1 / spectrum - spectrum)
         try:
@@ -159,11 +160,14 @@ def _interior_point(
             ds = centring - dx
             limits = cone.steps_to_boundary(spectrum, np.array([dx, ds]))
             primal, dual = np.minimum(1, _TO_BOUNDARY * limits)
-            if limits[0] < _ROOMY:
+            if limits[0] < _ROOMY or polished:
+                if miss <= 1:
+                    break
                 primal = min(primal, 1 - 0.5 / miss)
             step, spectrum = cone.nesterov_todd(point + primal * dx, point + dual * ds)
         except np.linalg.LinAlgError:
             break
+        polished = miss <= 1
         scaling, inward = scaling.refined(step), inward - dual * dy
         stalls = stalls + 1 if primal < 1e-3 else 0
     scaling, spectrum, inward = best

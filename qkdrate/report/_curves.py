@@ -44,6 +44,8 @@ def plot_rates(
     log
         Whether the rate axis is logarithmic. By default it is against loss, distance and signals.
     """
+    from matplotlib.ticker import NullLocator
+
     sweeps = as_sweeps(results)
     axis = sweeps[0].axes[0]
     if any([each.name for each in sweep.axes] != [axis.name] for sweep in sweeps):
@@ -74,6 +76,8 @@ def plot_rates(
         ax.set_ylim(0, 1.06 * ax.dataLim.ymax if ax.dataLim.ymax > 0 else 1)
     ax.set(xlabel=_style.axis_label(axis), ylabel=_style.RATE_LABEL)
     _style.titled(ax, " | ".join(dict.fromkeys(sweep.title for sweep in sweeps)))
+    if log and np.log10(ax.get_ylim()[1] / ax.get_ylim()[0]) > 3:
+        ax.yaxis.set_minor_locator(NullLocator())  # they would crowd, and are slow to draw
     ax.grid(alpha=0.25)
     entries += [(artist, name) for name, artist in keys.items()]
     legend = ax.legend([artist for artist, _ in entries], ["x"] * len(entries), fontsize="small")

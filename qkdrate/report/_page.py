@@ -53,6 +53,7 @@ def write_figures(sweeps: list[Results], folder: Path) -> None:
             buffer = io.BytesIO()
             _style.render(figure, buffer, kind)
             images[kind] = buffer.getvalue()
+            figure.set_layout_engine("none")  # the layout costs as much as the drawing
     page = "\n".join(_page(sweeps, images["svg"])).encode(errors="replace")
     for name, content in zip((*FIGURE_NAMES, PAGE_NAME), (*images.values(), page), strict=True):
         with writing(folder / name) as file:

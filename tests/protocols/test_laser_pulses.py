@@ -122,3 +122,10 @@ def test_dmcv_postselection_helps_at_a_realistic_efficiency():
 def test_dmcv_says_when_its_cutoff_is_too_low():
     with pytest.raises(qkdrate.InfeasibleError, match="higher cutoff"):
         key_rate("dmcv", excess_noise=0, cutoff=3)
+
+
+def test_dmcv_converges_at_a_high_cutoff():
+    """Many nearly empty levels can jam the iterates against the boundary."""
+    low, high = (key_rate("dmcv", distance_km=60, cutoff=cutoff) for cutoff in (12, 24))
+    assert (high.status, high.bound.iterations < 25) == ("optimal", True)
+    assert high.entropy == pytest.approx(low.entropy, rel=1e-4)

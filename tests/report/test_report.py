@@ -96,7 +96,8 @@ class Page(HTMLParser):
 @pytest.mark.parametrize("text", ["<script>$x_{", "=1+1", "$a$ & </title>", "_x", r"\$ 键"])
 def test_users_text_stays_text(text, tmp_path):
     quoted = json.dumps(text)
-    study = f'title = {quoted}\n[sweep]\nqber = [0, 0.1]\n[[curve]]\nprotocol = "bb84"\nlabel = {quoted}'
+    study = f"title = {quoted}\n[sweep]\nqber = [0, 0.1]\n"
+    study += f'[[curve]]\nprotocol = "bb84"\nlabel = {quoted}'
     (tmp_path / "s.toml").write_text(study)
     results = qkdrate.run_study(tmp_path / "s.toml", out=tmp_path)
     for html in (tmp_path / "report.html").read_text("utf-8"), results._repr_html_():

@@ -12,8 +12,7 @@ from qkdrate.optim._newton import NewtonChoice, NewtonSystem
 from qkdrate.optim._objectives import LocalModel
 from qkdrate.optim._program import Program
 
-_TO_BOUNDARY = 0.99
-_LAG = 0.25
+_LAG = 0.15
 _MOST_IDLE = 10  # iterations in which neither μ nor the objective falls, before giving up
 
 
@@ -107,8 +106,8 @@ def _advance(
         length = min(1, cone.steps_to_boundary(spectrum, np.array([affine.x, affine.s])).min())
         reachable = (v + length * affine.x) @ (v + length * affine.s) / (v @ v)
         # If μ ran ahead of the dual residual, the iterates would jam against the boundary.
-        lag = _LAG * np.sqrt(point.mu / cone.rank) * np.linalg.norm(slack - v)
-        mu = max(lowest_mu, point.mu * np.clip(max(reachable**3, lag / point.mu), 1e-3, 1))
+        lag = _LAG * np.linalg.norm(slack - v) / np.sqrt(point.mu * cone.rank)
+        mu = max(lowest_mu, point.mu * np.clip(max(reachable**3, lag), 1e-3, 1))
         second_order = length * cone.product(affine.x, affine.s)
         corrected = direction(mu, second_order, error * mu / spectrum.max())
         if moved := _line_search(program, point, corrected, tries=1):
@@ -126,7 +125,9 @@ def _line_search(program: Program, point: _Point, along: _Direction, tries: int)
     cone, spectrum = program.cone, point.spectrum
     v = cone.diagonal(spectrum)
     changes = cone.relative_eigenvalues(np.array([along.x, along.s]), spectrum)
-    primal, dual = _TO_BOUNDARY / np.maximum(-changes.min(axis=1), _TO_BOUNDARY)
+    # Only a step that lowers μ by much may go near the boundary: f is too curved to return from it.
+    share = np.clip(1 - 0.4 * along.mu / point.mu, 0.8, 0.99)
+    primal, dual = share / np.maximum(-changes.min(axis=1), share)
     allowance = 0.1 * along.mu + 16 * EPS * point.model.magnitude
     for _ in range(tries):
         step, new_spectrum = cone.nesterov_todd(v + primal * along.x, v + dual * along.s)
