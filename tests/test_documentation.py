@@ -1,0 +1,71 @@
+"""The manual's examples and the notebooks run as written."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from oracles import ROOT, STUDIES
+
+import qkdrate
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+FENCED = re.compile(r"```(\w+)\n(.*?)```", re.DOTALL)
+
+
+def examples():
+    for page in PAGES:
+        if blocks := FENCED.findall(page.read_text("utf-8")):
+            yield pytest.param(blocks, id=page.name)
+
+
+@pytest.mark.parametrize("blocks", examples())
+def test_the_examples_of_a_page_run(blocks, cli):
+    shutil.copytree(STUDIES, "protocols")
+    names = {}
+    for language, code in blocks:
+        if language == "python":
+            exec(code, names)
+        elif language == "toml" and "[sweep]" in code:
+            Path("study.toml").write_text(code)
+            assert cli("run", "study.toml").status == 0
+        elif language == "sh":
+            for command in re.split(r"\n|&&", code):
+                words = shlex.split(command, comments=True)
+                if words and Path(words[0]).name == "qkdrate":
+                    assert cli(*words[1:]).status == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\(([^)]+)\)", page.read_text("utf-8")):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text("utf-8").lower()
+
+
+@pytest.mark.parametrize("package, page", [(qkdrate, "api.md"), (qkdrate.optim, "optim.md")])
+def test_every_public_name_exists_and_is_documented(package, page):
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    assert set(dir(package)) == set(package.__all__) - {"__version__"}
+    for name in dir(package):
+        assert getattr(package, name).__doc__
+        assert re.search(rf"\b{name}\b", text), name
+
+
+def test_the_citation_names_this_release():
+    assert f"version: {qkdrate.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_runs_and_ends_with_a_figure(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    stored, fresh = (nbformat.read(path, as_version=4) for _ in range(2))
+    NotebookClient(fresh, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    for notebook in stored, fresh:
+        assert "image/png" in notebook.cells[-1].outputs[-1].data
