@@ -23,7 +23,7 @@ def examples():
             yield pytest.param(blocks, id=page.name)
 
 
-@pytest.mark.parametrize("blocks", examples())
+@pytest.mark.parametrize("blocks", list(examples()))
 def test_the_examples_of_a_page_run(blocks, cli):
     shutil.copytree(STUDIES, "protocols")
     names = {}

@@ -39,7 +39,7 @@ def plot_convergence(runs: Any, ax: "Axes | None" = None) -> "Axes":
             color=look["color"],
             alpha=0.6,
         )
-    ax.set(xlabel="iteration", ylabel="share of the final value", yscale="log")
+    ax.set(xlabel="iteration", ylabel="gap, relative to the final value", yscale="log")
     if max(len(run.history) for run in labelled.values()) > 200:
         ax.set_xscale("symlog", linthresh=10)
         ax.set_xlim(left=0)

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qkdrate._errors import InputError
+from qkdrate._html import as_text
 from qkdrate._linalg import Array, Vector
 from qkdrate.report import _style
-from qkdrate.study._results import Point, Results
+from qkdrate.study._results import Curve, Point, Results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,7 +60,6 @@ def plot_rates(
 
     entries: list[tuple[Any, str]] = []
     keys: dict[str, Any] = {}
-    labels = [curve.label for sweep in sweeps for curve in sweep.curves]
     for number, sweep in enumerate(sweeps, start=1):
         for index, curve in enumerate(sweep.curves):
             points = [point for point in sweep.points if point.curve == index]
@@ -67,7 +67,7 @@ def plot_rates(
             x = np.array([point.values[axis.name] for point in points])
             ends, look = sweep.thresholds[index], _style.style(len(entries))
             line = _draw(ax, x, Samples.of(points), ends, look, log, keys)
-            label = f"{curve.label} [{number}]" if labels.count(curve.label) > 1 else curve.label
+            label = _distinct_label(curve, number, sweeps)
             edge = f" (threshold {', '.join(f'{end:.4g}' for end in ends)})" if ends else ""
             entries.append((line, _style.literal(label) + edge))
     if axis.name in _LOSS_AXES and log:
@@ -92,6 +92,22 @@ def as_sweeps(results: Results | Iterable[Results]) -> list[Results]:
     if not sweeps or not all(isinstance(sweep, Results) for sweep in sweeps):
         raise InputError("give what qkdrate.sweep or qkdrate.read_results returned")
     return sweeps
+
+
+def _distinct_label(curve: Curve, number: int, sweeps: list[Results]) -> str:
+    """Curves with one label are told apart by a setting or two, or else by their sweep's number."""
+    alike = [
+        each.settings for sweep in sweeps for each in sweep.curves if each.label == curve.label
+    ]
+    if len(alike) == 1:
+        return curve.label
+    differing = [
+        f"{name}={as_text(value)}"
+        for name, value in curve.settings.items()
+        if value is not None and any(other.get(name) != value for other in alike)
+    ]
+    is_telling = 0 < len(differing) <= 2 and alike.count(curve.settings) == 1
+    return " ".join([curve.label, *(differing if is_telling else [f"[{number}]"])])
 
 
 def _draw(
@@ -134,7 +150,8 @@ def _draw(
             transform=ax.get_xaxis_transform(),
         )
     for threshold in thresholds:
-        ax.axvline(threshold, color=colour, linestyle=":", linewidth=1)
+        # Only part of the height, which leaves the top corners to the legend.
+        ax.axvline(threshold, ymax=0.55, color=colour, linestyle=":", linewidth=1)
     return line
 
 

@@ -37,6 +37,12 @@ def test_a_loss_plot_is_logarithmic_with_the_repeaterless_bound(ax):
     assert legend(ax)[-1] == "repeaterless bound"
 
 
+def test_compared_sweeps_are_labelled_by_what_differs(ax):
+    first, second = (qkdrate.sweep("bb84", qber=[0, 0.01], f_ec=each) for each in (1.1, 1.2))
+    qkdrate.plot_rates([first, second, second], ax)
+    assert legend(ax) == ["bb84 f_ec=1.1", "bb84 [2]", "bb84 [3]"]
+
+
 def test_block_size_has_two_log_axes(ax):
     qkdrate.plot_rates(qkdrate.sweep("bb84", signals="1e5:1e9:3:log"), ax)
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
