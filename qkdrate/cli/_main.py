@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Annotated, NoReturn
 
@@ -51,6 +52,10 @@ def _qkdrate(
     """Safe, tight and fast key rates for quantum key distribution."""
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"qkdrate: warning: {message}", file=sys.stderr)
+
+
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit: 0 for a result, 2 for bad input, 1 for a failed check."""
     words = list(sys.argv[1:] if arguments is None else arguments)
@@ -59,7 +64,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             stream.reconfigure(errors="backslashreplace")
     details: dict[str, object] = {}
     try:
-        _app(words, prog_name="qkdrate")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            _app(words, prog_name="qkdrate")
     except SystemExit as stop:
         if stop.code == _INTERRUPTED:
             print("qkdrate: interrupted; a sweep resumes with the same command", file=sys.stderr)

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ from qkdrate._errors import InputError, located
 
 LARGEST_TEXT = 1 << 27
 
+_GUESSED = "the file is read as Windows-1252; if a title or label looks wrong, save it as UTF-8"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,8 +35,11 @@ def reading(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
 
 
-def decoded(data: bytes, limit: int | None = LARGEST_TEXT) -> str:
-    """Text as editors and spreadsheets save it: UTF-8, UTF-16 or a Western code page."""
+def decoded(data: bytes, limit: int | None = LARGEST_TEXT, *, is_shown: bool = False) -> str:
+    """Text as editors and spreadsheets save it: UTF-8, UTF-16 or a Western code page.
+
+    A code page is a guess. Numbers survive a wrong one, so it warns only if text `is_shown`.
+    """
     if limit is not None and len(data) > limit:
         raise InputError(f"the file is too large; the limit for text is {limit:,} bytes")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
@@ -46,6 +51,8 @@ def decoded(data: bytes, limit: int | None = LARGEST_TEXT) -> str:
         if encoding is not None:
             raise InputError("the file is not text, or is truncated") from None
         text = data.decode("cp1252", errors="replace")
+        if is_shown:
+            warnings.warn(_GUESSED, UnicodeWarning, stacklevel=2)
     if "\0" in text:
         raise InputError("the file is not text")
     return text

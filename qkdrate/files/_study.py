@@ -33,7 +33,8 @@ _KINDS = {int: "a whole number", float: "a number", str: "text in quotes", dict:
 def read_study(path: str | os.PathLike[str], models: Sequence[Model] = ()) -> Plan:
     """The plan that a study file states. It may name `models` as well as installed protocols."""
     with reading(path) as file:
-        text = re.sub(r"\r+\n?", "\n", decoded(file.read(LARGEST_TEXT + 1))).removesuffix("\x1a")
+        text = decoded(file.read(LARGEST_TEXT + 1), is_shown=True)
+        text = re.sub(r"\r+\n?", "\n", text).removesuffix("\x1a")
         try:
             content = tomllib.loads(text)
         except (ValueError, RecursionError) as error:

@@ -29,11 +29,19 @@ def test_every_shipped_study_runs(path):
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-def test_encodings_and_line_ends(encoding, newline, tmp_path):
+def test_encodings_and_line_ends(encoding, newline, tmp_path, recwarn):
     (tmp_path / "s.toml").write_text(STUDY, encoding, newline=newline)
     results = qkdrate.run_study(tmp_path / "s.toml")
     assert (results.title, results.axes[0].values) == ("Dämpfung", (0, 0.02, 0.04))
     assert results.points[0].rate == pytest.approx(10**-0.3 / 2)
+    assert any(each.category is UnicodeWarning for each in recwarn) == (encoding == "cp1252")
+
+
+def test_a_guessed_code_page_is_named_in_one_line(cli, tmp_path):
+    (tmp_path / "s.toml").write_text(STUDY.replace("Dämpfung", "Затухание"), "cp1251")
+    outcome = cli("run", "s.toml")
+    assert outcome.status == 0
+    assert outcome.err.startswith("qkdrate: warning: the file is read as Windows-1252")
 
 
 @pytest.mark.parametrize(
