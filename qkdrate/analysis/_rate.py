@@ -58,7 +58,8 @@ class KeyRate:
         return {**fields, "finite_size": self.finite_size.to_dict()} if self.finite_size else fields
 
     def _repr_html_(self) -> str:
-        return fields_table("Key rate, in bits per signal sent", self.to_dict())
+        kind = "Asymptotic" if self.finite_size is None else "Finite-size"
+        return fields_table(f"{kind} key rate, in bits per signal sent", self.to_dict())
 
 
 def asymptotic_rate(experiment: Experiment, solver: Solver) -> KeyRate:

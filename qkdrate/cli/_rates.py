@@ -85,9 +85,10 @@ def rate(
         )
         return
     chosen = [name for name, text in given.items() if "opt" in text.lower()]
+    limit = ", in the asymptotic limit" if result.finite_size is None else ""
     print_rows(
         [
-            ("rate", down(result.rate), "bits per signal sent"),
+            ("rate", down(result.rate), f"bits per signal sent{limit}"),
             ("lower", down(result.lower), ""),
             ("upper", up(result.upper), ""),
             ("entropy", down(result.entropy), ""),

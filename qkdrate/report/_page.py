@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING
 from qkdrate._errors import InputError
 from qkdrate._html import as_text, fields_table, table
 from qkdrate.files._access import writing
+from qkdrate.protocols._model import FINITE_SIZE
 from qkdrate.report import _style
 from qkdrate.report._curves import plot_rates
 from qkdrate.report._maps import plot_map
-from qkdrate.study._results import Results
+from qkdrate.study._results import Axis, Curve, Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,6 +92,20 @@ def _page(sweeps: list[Results], svg: bytes) -> Iterator[str]:
     yield "</body></html>\n"
 
 
+def _description(curve: Curve, axes: tuple[Axis, ...]) -> Iterator[str]:
+    swept = {a.name: f"swept, {as_text(min(a.values))} to {as_text(max(a.values))}" for a in axes}
+    shown = swept | {name: value for name, value in curve.settings.items() if value != ()}
+    assumptions = list(curve.assumptions)
+    if shown.get("signals") is None:
+        assumptions.append("The run is infinitely long: these are asymptotic rates.")
+        if "signals" in shown:  # an unused ε must not read as a security claim
+            shown |= dict.fromkeys(each.name for each in FINITE_SIZE)
+    yield f"<h2>{escape(curve.label)}</h2>"
+    yield f"<p>{escape(curve.protocol)}: {escape(curve.summary)}. The proof assumes:</p>"
+    yield f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in assumptions)}</ul>"
+    yield fields_table("Parameters", shown)
+
+
 def _sections(sweep: Results) -> Iterator[str]:
     header = "curve", "optimal", "inexact", "failed", "largest relative gap", "threshold"
     summary = []
@@ -103,15 +118,7 @@ def _sections(sweep: Results) -> Iterator[str]:
         summary.append((curve.label, *map(statuses.count, header[1:4]), widest, ends))
     yield f'<div class="wide">{table("Points; gaps where there is key", header, summary)}</div>'
     for curve in sweep.curves:
-        yield f"<h2>{escape(curve.label)}</h2>"
-        yield f"<p>{escape(curve.protocol)}: {escape(curve.summary)}. The proof assumes:</p>"
-        yield f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in curve.assumptions)}</ul>"
-        swept = {
-            a.name: f"swept, {as_text(min(a.values))} to {as_text(max(a.values))}"
-            for a in sweep.axes
-        }
-        fixed = {name: value for name, value in curve.settings.items() if value != ()}
-        yield fields_table("Parameters", {**swept, **fixed})
+        yield from _description(curve, sweep.axes)
     yield f"<h2>To reproduce</h2><pre>{escape(sweep.command)}</pre>"
     yield fields_table("Versions", sweep.versions)
     yield fields_table("Solver", sweep.solver)

@@ -126,6 +126,13 @@ def test_the_page_is_self_contained_and_says_how_to_reproduce_it(tmp_path):
         assert fact in page.text
 
 
+@pytest.mark.parametrize("signals", [None, 1e8])
+def test_only_a_finite_size_page_states_a_security_parameter(signals, tmp_path):
+    qkdrate.sweep("bb84", qber=[0, 0.01], signals=signals, out=tmp_path)
+    text = Page((tmp_path / "report.html").read_text("utf-8")).text
+    assert ("asymptotic" in text, "epsilon" in text) == (not signals, bool(signals))
+
+
 def test_results_are_read_back_whole_and_convert_to_a_frame(tmp_path):
     results = qkdrate.sweep("decoy-bb84", loss_db=[0, 60], dark_count=1e-5, out=tmp_path)
     assert qkdrate.read_results(tmp_path) == results
