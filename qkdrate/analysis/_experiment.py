@@ -122,7 +122,10 @@ class DecoyExperiment(Experiment):
         senders = sum(isinstance(party, Source) for party in protocol._parties)
         self._intensities = [_setting(each, senders) for each in intensities]
         if len(set(self._intensities)) < len(intensities):
-            raise InputError("the intensities must all differ")
+            raise InputError(
+                "the intensities of the signal and the decoys must all differ, unlike "
+                + ", ".join("/".join(f"{mean:g}" for mean in each) for each in self._intensities)
+            )
         self._tables = np.array([protocol._checked(table) for table in statistics])
         given = np.ones(len(intensities)) if shares is None else shares
         self._shares = np.array([as_real(share, "a share of the test rounds") for share in given])

@@ -9,6 +9,7 @@ from qkdrate.bounds._reduction import Reduction
 from qkdrate.optim._cones import BlockLayout, Orthant
 
 _THIN = 64 * EPS  # an interval this narrow beside its ends is solved as an equality
+_LEAST_SLACK = 1e-14  # at the start; rows that differ only by smaller slacks would look dependent
 
 
 def is_wide(low: Vector, high: Vector) -> Array:
@@ -62,7 +63,7 @@ class StandardForm:
             BlockLayout(layout.sizes, layout.is_complex, [Orthant(2 * count)]),
             slacked,
             np.concatenate([values, width]),
-            np.concatenate([guess, width / 2, width / 2]),
+            np.concatenate([guess, np.tile(np.maximum(width / 2, _LEAST_SLACK), 2)]),
             scales,
         )
 

@@ -29,6 +29,7 @@ def analyse(
     json: options.Json = False,
 ) -> None:
     """Turn a table of counts into the length of a secret key."""
+    from qkdrate.protocols._common import CHANNEL_NAMES
     from qkdrate.study._values import number, setting_text
 
     model = qkdrate.model(protocol)
@@ -41,8 +42,12 @@ def analyse(
         print_json({"protocol": model.name, **length.to_dict()})
         return
     print_deductions(length)
-    used = [f"{k}={setting_text(v)}" for k, v in length.parameters.items() if v not in (None, ())]
-    print(textwrap.fill(f"This holds for {' '.join(used)}.", 100, subsequent_indent="  "))
+    used = " ".join(
+        f"{name}={setting_text(value)}"
+        for name, value in length.parameters.items()
+        if value not in (None, ()) and name not in CHANNEL_NAMES
+    )
+    print(textwrap.fill(f"This holds for any channel, given {used}.", 100, subsequent_indent="  "))
     if leak_bits is None:
         print("The error-correction term is an estimate. If more is revealed, pass leak_bits=N.")
 

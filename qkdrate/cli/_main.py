@@ -2,8 +2,10 @@
 
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Annotated, NoReturn
 
 import typer
@@ -69,12 +71,15 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             _app(words, prog_name="qkdrate")
     except SystemExit as stop:
         if stop.code == _INTERRUPTED:
-            print("qkdrate: interrupted; a sweep resumes with the same command", file=sys.stderr)
+            hint = "; the same command resumes" if words[0] in ("sweep", "run") else ""
+            print(f"qkdrate: interrupted{hint}", file=sys.stderr)
         raise
     except BrokenPipeError:
         sys.exit(_FAILED)
     except InfeasibleError as error:
         message, status, details = str(error), _FAILED, {"tolerance": error.tolerance}
+        if words[0] == "solve":
+            message = message.replace("tolerance=", "--tolerance ")
     except QkdrateError as error:
         message, status = str(error), _BAD_INPUT if isinstance(error, InputError) else _FAILED
     except MemoryError:
@@ -82,7 +87,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except Exception as error:  # from a user's own protocol, the system, or a fault of ours
         if os.environ.get("QKDRATE_TRACEBACK"):
             raise
-        message = f"{type(error).__name__}: {error} (QKDRATE_TRACEBACK=1 shows where)"
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        place = f"{Path(frame.filename).name}, line {frame.lineno}"
+        message = f"{place}: {type(error).__name__}: {error} (QKDRATE_TRACEBACK=1 shows more)"
         status = _FAILED
     print(f"qkdrate: {message}", file=sys.stderr)
     if "--json" in words:

@@ -7,6 +7,16 @@ import typer
 
 import qkdrate
 
+
+def _certificate_path(path: Path | None) -> Path | None:
+    """Checked before the solve, which may be long."""
+    if path is not None:
+        from qkdrate.files._certificates import refuse_other_file
+
+        refuse_other_file(path)
+    return path
+
+
 Protocol = Annotated[
     str,
     typer.Argument(metavar="PROTOCOL", help="A name from `qkdrate list`, or your own .py file."),
@@ -25,7 +35,10 @@ MaxIterations = Annotated[
 ]
 TimeLimit = Annotated[float | None, typer.Option(help="Stop each solve after so many seconds.")]
 Certificate = Annotated[
-    Path | None, typer.Option(metavar="OUT", help="Write a proof for `qkdrate verify`.")
+    Path | None,
+    typer.Option(
+        metavar="OUT", callback=_certificate_path, help="Write a proof for `qkdrate verify`."
+    ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace other results.")]
 

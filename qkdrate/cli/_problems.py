@@ -25,8 +25,6 @@ def solve(
 ) -> None:
     """Bound the minimum of a key-rate problem from a file, in bits."""
     problem = qkdrate.read_problem(file)
-    if certificate is not None and certificate.exists() and certificate.samefile(file):
-        raise qkdrate.InputError(f"the certificate would replace the problem file {file}")
     bound = qkdrate.solve(
         problem,
         rtol=rtol,

@@ -1,6 +1,7 @@
 """Writing a problem and its certificate as one JSON file."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,19 @@ from qkdrate.analysis._rate import KeyRate
 from qkdrate.bounds._certificate import Certificate
 from qkdrate.bounds._solve import Bound
 from qkdrate.bounds._tangent import tangent
-from qkdrate.files._access import writing
+from qkdrate.files._access import reading, writing
 from qkdrate.files._json import dumped
 from qkdrate.proof._claim import FORMAT, VERSION
 
+_HEAD = 200  # bytes; the name of the format comes first
+
 
 def write_certificate(result: Bound | KeyRate | Certificate, path: str | os.PathLike[str]) -> None:
-    """Write the problem and the proof of its lower bound, for `verify`."""
+    """Write the problem and the proof of its lower bound, for `verify`.
+
+    An earlier certificate at `path` is replaced; any other file is not.
+    """
+    refuse_other_file(path)
     content: dict[str, Any] = {"format": FORMAT, "format_version": VERSION, "qkdrate": __version__}
     if isinstance(result, KeyRate):
         cost = result.entropy - result.lower
@@ -51,6 +58,15 @@ def write_certificate(result: Bound | KeyRate | Certificate, path: str | os.Path
     }
     with writing(path) as file:
         file.write(dumped(content).encode() + b"\n")
+
+
+def refuse_other_file(path: str | os.PathLike[str]) -> None:
+    """Raise if a certificate at `path` would replace something else."""
+    if Path(path).is_file() and Path(path).stat().st_size:
+        with reading(path) as file:
+            head = file.read(_HEAD)
+            if not head.startswith(b"{") or f'"{FORMAT}"'.encode() not in head:
+                raise InputError("the certificate would replace this file; choose another name")
 
 
 def _blocks(certificate: Certificate) -> list[dict[str, Any]]:

@@ -95,7 +95,7 @@ def counts_for(experiment: Experiment, entries: list[Entry]) -> Counts:
             "write a count of 0 if it never happened"
         )
     tallies = [found[index].events for index in range(len(events))]
-    if not 0 < sum(tallies) <= MOST_SIGNALS:
+    if not 0 < sum(tallies) <= MOST_SIGNALS * (1 + 1e-12):  # simulated counts are rounded floats
         raise InputError(f"the counts must add up to between 1 and {MOST_SIGNALS:g}")
     tests = np.array(tallies[:-2], dtype=float).reshape(experiment._tables.shape)
     return Counts(tests, float(tallies[-2]), float(tallies[-1]))

@@ -33,6 +33,12 @@ def read_results(path: str | os.PathLike[str]) -> Results:
     """Read what a sweep saved, from its folder or its ``results.json``."""
     if isinstance(path, str | os.PathLike) and Path(path).is_dir():
         path = Path(path) / JSON_NAME
+        if not path.exists():
+            raise InputError(
+                f"{path.parent} holds no finished sweep; run its command again to resume"
+            )
+    if str(path).lower().endswith(".csv"):
+        raise InputError(f"{path} is only the table; give its folder or {JSON_NAME}")
     with reading(path) as file:
         content = loaded(decoded(file.read(), limit=None), _FORMAT, _VERSION)
         try:

@@ -80,7 +80,10 @@ def _model(name: str | None, models: Mapping[str, Model]) -> Model:
         raise InputError(
             f"a study file never runs code; name the protocol here and pass --load {name}"
         )
-    return models[name] if name in models else named_model(name.strip())
+    try:
+        return models[name] if name in models else named_model(name.strip())
+    except InputError as error:
+        raise InputError(f"{error} (a protocol of your own needs --load FILE.py)") from None
 
 
 def _check_keys(table: Any, known: Mapping[str, type], place: str) -> None:

@@ -37,7 +37,8 @@ def write_table(path: str | os.PathLike[str], rows: Sequence[Mapping[str, Any]])
 
             book = openpyxl.Workbook()
             for row in cells:
-                book.active.append(row)
+                # A spreadsheet would round a number of more than 15 digits.
+                book.active.append([str(c) if isinstance(c, int) and c >= 1e15 else c for c in row])
             book.save(file)
         else:
             text = io.StringIO()

@@ -47,6 +47,13 @@ FLAWS = (
     ),
     Parameter("trojan_photons", 0.0, "mean photon number of the coherent state that Eve gets back"),
 )
+# These shape the simulated statistics, and nothing that a proof takes on trust.
+CHANNEL_NAMES = frozenset(
+    [
+        "background_yield",
+        *(each.name for each in (QBER, MISALIGNMENT, DARK_COUNT, EFFICIENCY, *ARMS)),
+    ]
+)
 
 COLLECTIVE = "Attacks are collective: independent and identical in every round."
 SINGLE_PHOTONS = "Each signal is one photon, in exactly the stated state."

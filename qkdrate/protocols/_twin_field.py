@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from qkdrate._linalg import EPS, Vector
+from qkdrate._linalg import EPS, TINY, Vector
 from qkdrate.analysis._decoy import yield_bounds
 from qkdrate.analysis._experiment import Experiment
 from qkdrate.bounds._constraints import Between, Constraint
@@ -25,7 +25,8 @@ from qkdrate.protocols._decoy_mdi import BOB_DECOYS, BOB_INTENSITY, COSINES
 from qkdrate.protocols._model import Model
 
 _PORTS = "left", "right"
-_MOST_PHOTONS = 4  # in both arms together; yields beyond this are taken as 1
+_MOST_PHOTONS = 4  # in both arms together; beyond this, one gain alone bounds a yield
+_COUNT = 48  # photon numbers in each arm; the amplitudes of the rest are below 1e-22
 
 
 def _single_clicks(values: dict[str, Any], means: tuple[float, ...], cosines: Vector) -> Vector:
@@ -55,14 +56,17 @@ def _cat_constraints(
     numbers = itertools.product(range(_MOST_PHOTONS + 1), repeat=2)
     photons = [pair for pair in numbers if sum(pair) <= _MOST_PHOTONS and sum(pair) % 2 == 0]
     _, upper = yield_bounds(settings, gains, gains, np.ones(2), photons, upper_only=True)
-    first, second = (np.sqrt(poisson(mean, 48)) for mean in means)
-    for port, bounds in zip(_PORTS, upper.T, strict=True):
-        yields = np.ones((len(first), len(second)))
+    first, second = (np.sqrt(poisson(mean, _COUNT)) for mean in means)
+    weights = np.array([np.outer(poisson(a, _COUNT), poisson(b, _COUNT)) for a, b in settings])
+    for port, bounds, seen in zip(_PORTS, upper.T, gains.T[:, :, None, None], strict=True):
+        # P(n, m)·yield ≤ gain. Weights that are too small to be accurate bound nothing.
+        shares = np.where(weights > TINY**0.5, seen / np.maximum(weights, TINY), 1)
+        yields = np.minimum(shares.min(axis=0) * (1 + 512 * EPS), 1)
         yields[tuple(np.transpose(photons))] = bounds
         terms = np.outer(first, second) * np.sqrt(yields)
         for parity, sign in enumerate((1, -1)):
             cat = np.array([[1, sign], [sign, 1]]) / 2
-            # The margin also covers the amplitudes beyond 48 photons, which are below 1e-22.
+            # The margin also covers the photon numbers that are left out.
             amplitude = terms[parity::2, parity::2].sum() * (1 + 256 * EPS) + 1e-21
             yield Between(protocol.observable(cat, cat, port), -math.inf, amplitude**2)
 
@@ -101,7 +105,7 @@ TWIN_FIELD = Model(
         common.COLLECTIVE,
         "Key pulses are exactly |±α⟩ with a shared phase reference, and nearly all pulses are.",
         "Decoy pulses have exactly the stated intensities and a secret, uniformly random phase.",
-        f"There is no photon cutoff: yields above {_MOST_PHOTONS} photons are taken as 1.",
+        "There is no photon cutoff: the yields of all photon numbers are bounded.",
         common.UNTRUSTED_RELAY,
     ],
     finite_size=False,

@@ -1,17 +1,21 @@
 """The key rate at one set of values."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from qkdrate._errors import InfeasibleError
 from qkdrate._threads import one_blas_thread
+from qkdrate.analysis._experiment import Experiment
 from qkdrate.analysis._rate import KeyRate, asymptotic_rate, finite_rate
 from qkdrate.bounds._problem import KeyRateProblem
 from qkdrate.bounds._solve import Bound, solve
 from qkdrate.optim._methods import Options
 from qkdrate.optim._settings import Settings
 from qkdrate.protocols._model import Model
+
+_FINEST_RTOL = 1e-12  # about where the certificate's rounding margins begin to show
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ def evaluate(model: Model, values: Mapping[str, Any], solver: Solver) -> KeyRate
         try:
             experiment = model.experiment(**values)
             if values.get("signals") is None:
-                rate = asymptotic_rate(experiment, solver)
+                rate = _tight_rate(experiment, solver)
             else:
                 finite = (values[name] for name in ("signals", "test_fraction", "epsilon"))
                 rate = finite_rate(experiment, solver, *finite)
@@ -47,6 +51,20 @@ def evaluate(model: Model, values: Mapping[str, Any], solver: Solver) -> KeyRate
                 error.tolerance,
             ) from None
     return replace(rate, parameters=dict(values))
+
+
+def _tight_rate(experiment: Experiment, solver: Solver) -> KeyRate:
+    """The asymptotic rate, solved again if the leak cancels most digits of the entropy."""
+    rate, wanted = asymptotic_rate(experiment, solver), math.sqrt(solver.rtol)
+    is_limited = solver.max_iterations is not None or solver.time_limit is not None
+    is_loose = rate.entropy > 0 and rate.upper - rate.lower > wanted * rate.upper > 0
+    if is_limited or not is_loose or rate.status != "optimal" or solver.rtol <= _FINEST_RTOL:
+        return rate
+    needed = wanted * max(rate.lower, 0) / rate.entropy
+    again = asymptotic_rate(experiment, replace(solver, rtol=max(needed / 2, _FINEST_RTOL)))
+    if again.bound.gap >= rate.bound.gap:
+        return rate
+    return replace(again, bound=replace(again.bound, status="optimal"))  # by the user's rtol
 
 
 def merit(rate: KeyRate) -> float:

@@ -1,11 +1,13 @@
 """Where a key rate ends."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
 from qkdrate._errors import InputError, QkdrateError
+from qkdrate.analysis._rate import KeyRate
 from qkdrate.protocols._model import Model
 from qkdrate.protocols._parameter import Parameter
 from qkdrate.protocols._registry import ModelLike, model
@@ -14,6 +16,7 @@ from qkdrate.study._optimise import best_rate
 from qkdrate.study._values import Optimise, checked_settings, spaced
 
 _RESOLUTION = 1e-9  # relative
+_SHARP = 1e-3  # relative; so far beyond a true threshold, even the upper bound is negative
 _GRID = 17
 
 
@@ -28,7 +31,7 @@ def threshold(
     """The last value of `parameter` at which the safe rate is still positive.
 
     The search starts from the parameter's given or default value and goes up; if the rate never
-    ends there, it goes down.
+    ends there, it goes down. A warning says when it is the solver's precision that ends the rate.
 
     Raises
     ------
@@ -44,7 +47,8 @@ def threshold(
     varied, settings = chosen._parameter(parameter), checked_settings(chosen, parameters)
     if varied._is_list or isinstance(settings[parameter], Optimise):
         raise InputError(f"a threshold needs a single free number, which {parameter} is not")
-    merit_at = merit_along(chosen, settings, parameter, Solver(rtol, method))
+    solver = Solver(rtol, method)
+    merit_at = merit_along(chosen, settings, parameter, solver)
     grid = spaced(varied.low, varied.high, _GRID, logarithmic=varied.logarithmic and varied.low > 0)
     if varied.integer:
         grid = sorted({round(value) for value in grid})
@@ -57,9 +61,22 @@ def threshold(
         last = inside
         for value in side:
             if merit_at(value) <= 0:
-                return last_positive(merit_at, varied, last, value)
+                end = last_positive(merit_at, varied, last, value)
+                step = min(1 if varied.integer else _SHARP * abs(end or value), abs(value - end))
+                beyond = {**settings, parameter: end + math.copysign(step, value - end)}
+                _warn_if_undecided(best_rate(chosen, beyond, solver))
+                return end
             last = value
     raise QkdrateError(f"{chosen.name} has no threshold: it gives a key for all {span}")
+
+
+def _warn_if_undecided(beyond: KeyRate) -> None:
+    if beyond.entropy > 0 and beyond.upper > 0:
+        warnings.warn(
+            "the safe rate ends here, but the true one may go on: just beyond, the bounds are "
+            f"{beyond.lower:.1e} and {beyond.upper:.1e}",
+            stacklevel=3,
+        )
 
 
 def merit_along(

@@ -74,7 +74,8 @@ def analyse(
         for name in _MUST_BE_STATED:
             if name in chosen._by_name and name not in stated:
                 raise InputError(
-                    f"{chosen.name} needs the {name} of this run; a default could overstate the key"
+                    f"{chosen.name} needs the {name} of this run, and neither the table nor a "
+                    "parameter states it; a default could overstate the key"
                 )
         values = _plain_values(chosen, stated)
         experiment = chosen.experiment(**values)

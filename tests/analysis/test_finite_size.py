@@ -11,6 +11,7 @@ from qkdrate import Optimise, analyse, key_rate, simulate_counts
 from qkdrate.analysis._confidence import binomial_interval
 from qkdrate.analysis._counts import kept_share, sampled_counts
 from qkdrate.analysis._finite_size import confidence_region
+from qkdrate.protocols._common import CHANNEL_NAMES
 
 NAMES = ["bb84", "bbm92", "six-state", "mdi-bb84", "decoy-bb84", "decoy-mdi"]
 
@@ -19,6 +20,15 @@ def interval(events, trials, epsilon):
     return [
         end.item() for end in binomial_interval(np.array([events]), np.array([trials]), epsilon)
     ]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_entropy_from_counts_does_not_rest_on_the_channel_model(name):
+    counts = simulate_counts(name, qber=0.01, loss_db=3, signals=1e12)
+    channel = {each.name for each in qkdrate.model(name).parameters} & CHANNEL_NAMES
+    other = dict.fromkeys(channel - {"distance_km", "background_yield"}, 0.1)
+    entropy = analyse(name, counts).entropy
+    assert analyse(name, counts, **other).entropy == pytest.approx(entropy, rel=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,21 @@ def test_solve_and_verify(cli, options):
     assert "would replace" in cli("solve", "p.mat", "--certificate", "p.mat").err
 
 
+def test_a_certificate_replaces_only_a_certificate(cli):
+    Path("counts.csv").write_text("mine")
+    assert cli("rate", "bb84", "--certificate", "counts.csv").status == 2
+    assert Path("counts.csv").read_text() == "mine"
+    for qber in 0.01, 0.02:
+        assert cli("rate", "bb84", f"qber={qber}", "--certificate", "c.json").status == 0
+    assert_tight(cli("verify", "c.json", "--json").json["lower"], (1 - h(0.02)) / 2)
+
+
+@pytest.mark.parametrize("name", ["big.csv", "big.xlsx"])
+def test_the_largest_simulated_run_is_read_back(cli, name):
+    cli("simulate", "bb84", "signals=1e18", "--seed", 1, "--out", name)
+    assert cli("analyse", "bb84", name, "--json").json["signals"] == pytest.approx(1e18, rel=1e-15)
+
+
 def test_infeasible_data_exit_with_1_and_a_tolerance_that_works(cli):
     write_problem(1.001)
     refused = cli("solve", "p.mat", "--json")
@@ -127,7 +142,7 @@ def test_simulate_and_analyse(cli):
         ("solve missing.mat", "cannot read"),
         ("solve .", "cannot read"),
         ("verify missing.json", "cannot read"),
-        ("report .", "cannot read"),
+        ("report .", "no finished sweep"),
         ("run missing.toml", "cannot read"),
         ("analyse mub c.csv", "no finite-size analysis"),
         ("analyse bb84 c.csv signals=1e6", "follows from the counts"),

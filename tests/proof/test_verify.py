@@ -17,6 +17,7 @@ def folder(tmp_path_factory):
 
 def verdict_on(result, folder, change=lambda content: None):
     path = folder / "proof.json"
+    path.unlink(missing_ok=True)
     qkdrate.write_certificate(result, path)
     content = json.loads(path.read_text())
     change(content)

@@ -71,6 +71,19 @@ def test_decoy_mdi_gains_from_matching_bobs_intensities_to_his_arm():
     assert matched.lower > key_rate("decoy-mdi", **values).lower
 
 
+@pytest.mark.parametrize("name", ["decoy-bb84", "decoy-mdi"])
+@pytest.mark.parametrize("qber", [0, 0.01])
+def test_decoy_rates_follow_the_transmittance_to_the_largest_loss(name, qber):
+    scaled = [key_rate(name, loss_db=10 * k, qber=qber).rate * 10**k for k in (10, 16, 18, 20)]
+    assert scaled == pytest.approx([scaled[0]] * 4, rel=1e-4) and scaled[0] > 1e-3
+
+
+def test_a_rate_far_below_its_entropy_is_still_tight():
+    rate = key_rate("dmcv", distance_km=300)
+    assert (rate.status, rate.entropy > 1.9) == ("optimal", True)
+    assert 0 < 0.99 * rate.upper < rate.lower < 1e-7
+
+
 def test_twin_field_scales_with_the_root_of_the_transmittance():
     near, far = (key_rate("twin-field", loss_db=loss, misalignment=0.01).rate for loss in (40, 80))
     assert np.log10(near / far) / 4 == pytest.approx(0.5, abs=0.01)
@@ -78,7 +91,7 @@ def test_twin_field_scales_with_the_root_of_the_transmittance():
     assert noisy.rate > -np.log2(1 - 1e-7)
 
 
-@pytest.mark.parametrize("loss_db", [10, 60])
+@pytest.mark.parametrize("loss_db", [10, 60, 180])
 def test_twin_field_stays_below_the_beam_splitting_attack(loss_db):
     """Eve keeps the lost light of both arms, and learns whether the signs agree."""
     mean, eta = 0.02, 10 ** (-loss_db / 20)

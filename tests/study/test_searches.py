@@ -19,6 +19,13 @@ def test_the_best_intensity_matches_the_stationary_point():
     assert key_rate("decoy-bb84", **rate.parameters).lower == rate.lower
 
 
+def test_a_threshold_that_is_due_to_precision_says_so(recwarn):
+    threshold("bb84", "qber")
+    assert not recwarn
+    with pytest.warns(UserWarning, match="the true one may go on"):
+        assert threshold("dmcv", "distance_km", cutoff=6) > 400
+
+
 def test_the_narrow_positive_region_near_the_largest_distance_is_found():
     best = key_rate("decoy-bb84", distance_km=140, intensity="opt:0.02:2", **GYS).parameters
     end = threshold("decoy-bb84", "distance_km", intensity=best["intensity"], **GYS)
