@@ -15,7 +15,7 @@ from qkdrate._linalg import Array, Indices, Vector, dagger, frozen, real_if_exac
 class Constraint:
     """low ≤ Tr(operator · ρ) ≤ high. Only the nonzero entries of the operator are stored."""
 
-    __slots__ = ("_entries", "_high", "_low", "_places", "_size")
+    __slots__ = ("_doubt_places", "_doubts", "_entries", "_high", "_low", "_places", "_size")
 
     def __init__(self, operator: MatrixLike, low: float, high: float) -> None:
         matrix = as_hermitian(operator, "the constraint's operator")
@@ -30,6 +30,8 @@ class Constraint:
             self._places = (self._places[:, None] + (0, 1)).ravel()[parts != 0]
             self._entries = parts[parts != 0]
         self._low, self._high = low, high
+        # Bounds on the errors of entries, for an operator that was computed and not given.
+        self._doubt_places, self._doubts = self._places[:0], self._entries[:0]
 
     @property
     def operator(self) -> Array:
@@ -45,6 +47,20 @@ class Constraint:
     def high(self) -> float:
         """The greatest value allowed."""
         return self._high
+
+    def _doubted(self, doubt: Array | float) -> "Constraint":
+        """A copy whose entries may be off: each by its own amount, or all nonzero ones by one."""
+        other = copy(self)
+        if isinstance(doubt, np.ndarray):
+            flat = np.flatnonzero(np.triu(doubt))
+            other._doubt_places, other._doubts = 2 * flat, doubt.take(flat)
+        else:
+            other._doubt_places, other._doubts = self._places, np.full(len(self._places), doubt)
+        return other
+
+    @property
+    def _doubt(self) -> Array:
+        return abs(_hermitian(self._size, self._doubt_places, self._doubts))
 
 
 class Equal(Constraint):
@@ -103,7 +119,8 @@ class ConstraintTable:
     """All constraints of a problem, over the matrix entries that any of them uses.
 
     The first row is Tr ρ = 1. Column c holds the real or imaginary part of one entry of the upper
-    triangle of each operator, exactly as given.
+    triangle of each operator, exactly as given. `doubts` lists the row, the place and the size of
+    each error that an operator may have.
     """
 
     size: int
@@ -111,6 +128,7 @@ class ConstraintTable:
     entries: Vector
     low: Vector
     high: Vector
+    doubts: tuple[Indices, Indices, Vector]
 
     @classmethod
     def of(cls, size: int, constraints: Sequence[Constraint]) -> "ConstraintTable":
@@ -137,7 +155,13 @@ class ConstraintTable:
         )
         low = np.array([1.0, *(each.low for each in constraints)])
         high = np.array([1.0, *(each.high for each in constraints)])
-        return cls(size, np.flatnonzero(used), frozen(entries), low, high)
+        counts = [0, *(len(each._doubts) for each in constraints)]
+        doubts = (
+            np.arange(len(counts)).repeat(counts),
+            np.concatenate([every[:0], *(each._doubt_places for each in constraints)]),
+            np.concatenate([low[:0], *(each._doubts for each in constraints)]),
+        )
+        return cls(size, np.flatnonzero(used), frozen(entries), low, high, doubts)
 
     @cached_property
     def rows(self) -> Indices:
@@ -172,6 +196,14 @@ class ConstraintTable:
     def matrix(self, parts: Vector) -> Array:
         """The Hermitian matrix that a row of the table stands for."""
         return _hermitian(self.size, self.places, parts)
+
+    def doubt(self, multipliers: Vector) -> Array | float:
+        """A bound on the error that the operators bring into each entry of Σ yᵢΓᵢ."""
+        owners, places, sizes = self.doubts
+        if not len(owners):
+            return 0.0
+        sums = np.bincount(places, abs(multipliers)[owners] * sizes)
+        return abs(_hermitian(self.size, np.arange(len(sums)), sums.astype(float)))
 
     def parts(self, matrix: Array) -> Vector:
         """The entries of a Hermitian matrix that the table covers; the inverse of `matrix`."""

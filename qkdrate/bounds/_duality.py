@@ -94,7 +94,7 @@ class Dual:
             terms = np.minimum(terms, depth + 1)
         slack = self._slope - table.matrix(combined)
         sums = (terms + 1) * (abs(multipliers) @ table.magnitudes)
-        errors = EPS * (abs(table.matrix(sums)) / 2 + abs(slack))
+        errors = EPS * (abs(table.matrix(sums)) / 2 + abs(slack)) + table.doubt(multipliers)
         np.einsum("ii->i", slack)[:] -= self._margin + errors @ self._roots / self._roots
         return slack
 

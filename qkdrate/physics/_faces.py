@@ -11,6 +11,7 @@ from qkdrate._linalg import EPS, Array, components, dagger, real_if_exact
 from qkdrate.bounds._constraints import Between, Constraint, Equal
 
 _CLEARLY_POSITIVE = 1e-2  # with a smaller gap, the kernel is not known to rounding
+_CANCELLED = 2e-5  # an operator that shrinks more is too blurred to be recognised as dependent
 
 
 def on_possible_states(
@@ -32,10 +33,16 @@ def on_possible_states(
 
     reduced: list[Constraint] = []
     for constraint in constraints:
-        operator = _product(dagger(basis), constraint.operator, basis)
+        whole = constraint.operator
+        operator = _product(dagger(basis), whole, basis)
         operator = (operator + dagger(operator)) / 2
+        if 0 < abs(operator).max() < _CANCELLED * abs(whole).max():
+            return kraus, constraints
         low, high = constraint.low, constraint.high
-        reduced.append(Equal(operator, low) if low == high else Between(operator, low, high))
+        restricted = Equal(operator, low) if low == high else Between(operator, low, high)
+        # What is left may be far smaller than the terms that it came from, but its errors are not.
+        doubt = constraint._doubt + EPS * abs(whole)
+        reduced.append(restricted._doubted((basis != 0).T @ doubt @ (basis != 0)))
     return _product(np.eye(kraus.shape[1]), kraus, basis), reduced
 
 

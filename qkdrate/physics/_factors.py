@@ -6,6 +6,7 @@ from qkdrate._errors import InputError
 from qkdrate._linalg import EPS, Array, Vector, components, dagger, real_if_exact, svd
 
 _NEGATIVE = 1e-10  # of the largest entry
+_RARE = 0.25  # a signal's amplitude over a Schmidt coefficient
 
 
 def without_noise(gram: Array) -> Array:
@@ -45,11 +46,16 @@ def schmidt(amplitudes: Array) -> tuple[Array, Vector]:
         readers = np.flatnonzero(amplitudes[:, members].any(axis=1))
         if not len(readers):
             continue
-        left, values, _ = svd(real_if_exact(amplitudes[readers[:, None], members]))
+        block = real_if_exact(amplitudes[readers[:, None], members])
+        left, values, right = svd(block)
         kept = values > 4 * EPS * values[0]
-        vectors.append(np.zeros((len(amplitudes), np.count_nonzero(kept)), dtype=left.dtype))
-        vectors[-1][readers] = left[:, kept]
-        weights.append(values[kept] ** 2)
+        left, values, right = left[:, kept], values[kept], right[kept]
+        # The decomposition's errors are absolute; a rare signal needs them beside its own size.
+        is_rare = np.linalg.norm(block, axis=1)[:, None] < _RARE * values
+        left = np.where(is_rare, block @ dagger(right) / values, left)
+        vectors.append(np.zeros((len(amplitudes), len(values)), dtype=left.dtype))
+        vectors[-1][readers] = left
+        weights.append(values**2)
     return np.concatenate(vectors, axis=1), np.concatenate(weights)
 
 

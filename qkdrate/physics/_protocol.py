@@ -23,6 +23,7 @@ KeyRule = Callable[[Any, tuple[Any, ...]], Hashable]
 
 _HOLDERS = ("alice", "bob")
 _NORMALISED = 1e-9
+_OPERATOR_ROUNDING = 4 * EPS  # of the largest entry
 
 
 class Protocol:
@@ -138,7 +139,7 @@ class Protocol:
 
         If some outcomes have probability zero, its state lives on the subspace that they leave.
         """
-        observed = as_list(constraints, "constraints", "constraints")
+        observed = [_rounded(each) for each in as_list(constraints, "constraints", "constraints")]
         kraus, symbols = self._key_map
         projectors = [np.diag(symbols == symbol) for symbol in range(symbols.max() + 1)]
         kraus, constraints = on_possible_states(kraus, [*observed, *self._source_constraints])
@@ -228,6 +229,13 @@ class Protocol:
     def __repr__(self) -> str:
         kinds = ", ".join(type(party).__name__ for party in self._parties)
         return f"<Protocol: {kinds}; statistics {shape_text(self.shape)}>"
+
+
+def _rounded(constraint: Constraint) -> Constraint:
+    """Taken as exact, two operators that differ only by rounding would fix what is really free."""
+    if not isinstance(constraint, Constraint):
+        return constraint  # the problem will name the fault
+    return constraint._doubted(_OPERATOR_ROUNDING * float(abs(constraint._entries).max(initial=0)))
 
 
 def _matrix_units(classes: Indices, is_complex: bool) -> Iterator[Array]:

@@ -14,6 +14,7 @@ from qkdrate.physics._parties import Measurement, Outcome, Signal, Source
 from qkdrate.protocols._parameter import Parameter
 
 _MOST_DB = 200.0
+_FAINTEST = 1e-24  # photons; fainter light would be lost to rounding, and Eve can always dim it
 
 QBER = Parameter("qber", 0.0, "error rate that depolarising noise gives in each basis", high=0.5)
 MISALIGNMENT = Parameter(
@@ -147,7 +148,7 @@ def flawed_sources(p_z: float, error: float, trojan_photons: float) -> tuple[Sou
             state = np.array([[cosine, -sine], [sine, cosine]]) @ ket
             sent.append(Signal(state, probability / 2, bit, basis))
             if trojan_photons:
-                state = np.kron(state, coherent(trojan_photons, quarters))
+                state = np.kron(state, coherent(max(trojan_photons, _FAINTEST), quarters))
                 leaking.append(Signal(state, probability / 2, bit, basis))
     source = Source(sent)
     return source, Source(leaking) if leaking else source
