@@ -1,5 +1,6 @@
 """Whole commands, from start to exit: start-up, sweeps, and proofs."""
 
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -31,13 +32,13 @@ def main():
             common.row(first, f"{a:.2f}", second, f"{b:.2f}", f"{a / b:.2f}")
 
         common.header("command", "seconds", "beside", "seconds", "ratio")
-        scipy = timed(sys.executable, "-c", "import scipy.linalg", most=25)
-        compare(
-            "`rate bb84 qber=0.05`",
-            qkdrate("rate bb84 qber=0.05", 25),
-            "`import scipy.linalg`",
-            scipy,
-        )
+        # In turns, so that a change in the machine's speed meets both.
+        turns = [
+            (qkdrate("rate bb84 qber=0.05"), timed(sys.executable, "-c", "import scipy.linalg"))
+            for _ in range(25)
+        ]
+        rate, scipy = map(statistics.median, zip(*turns, strict=True))
+        compare("`rate bb84 qber=0.05`", rate, "`import scipy.linalg`", scipy)
         serial, default = qkdrate(f"{SLOW} --workers 1"), qkdrate(SLOW)
         compare("a slow sweep on one core", serial, "the same, as by default", default)
         many, few = (qkdrate(f"sweep bb84 qber=0:0.1:{n} --workers 1") for n in (2000, 200))

@@ -4,40 +4,38 @@ import csv
 import sys
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 import qkdrate
 from qkdrate.cli import _options as options
 from qkdrate.cli._output import print_json, print_rows
 
 
+@click.command()
+@options.protocol
+@click.argument("counts", type=options.PATH)
+@options.assignments
+@click.option("--proof", default="variable-length", help="The proof technique.")
+@options.rtol
+@options.method
+@options.json
 def analyse(
-    protocol: options.Protocol,
-    counts: Annotated[Path, typer.Argument(metavar="COUNTS", help="A CSV, TSV or xlsx table.")],
-    parameters: Annotated[
-        list[str] | None,
-        typer.Argument(
-            metavar="[NAME=VALUE]...",
-            help="The protocol's parameters, epsilon, and leak_bits if it was measured.",
-        ),
-    ] = None,
-    proof: Annotated[str, typer.Option(help="The proof technique.")] = "variable-length",
-    rtol: options.Rtol = 1e-8,
-    method: options.Method = "primal-dual",
-    json: options.Json = False,
+    protocol: str, counts: Path, parameters: tuple[str, ...], json: bool, **solver: Any
 ) -> None:
-    """Turn a table of counts into the length of a secret key."""
+    """Turn a table of counts into the length of a secret key.
+
+    COUNTS is a CSV, TSV or xlsx table. Give the protocol's parameters, epsilon, and leak_bits if it
+    was measured.
+    """
     from qkdrate.protocols._common import CHANNEL_NAMES
     from qkdrate.study._values import number, setting_text
 
     model = qkdrate.model(protocol)
     given = options.parameters_of(model, parameters, also=("leak_bits",))
     leak_bits = number("leak_bits", given.pop("leak_bits")) if "leak_bits" in given else None
-    length = qkdrate.analyse(
-        model, counts, leak_bits=leak_bits, proof=proof, rtol=rtol, method=method, **given
-    )
+    length = qkdrate.analyse(model, counts, leak_bits=leak_bits, **solver, **given)
     if json:
         print_json({"protocol": model.name, **length.to_dict()})
         return
@@ -70,15 +68,22 @@ def print_deductions(length: "qkdrate.KeyLength") -> None:
     print(f"Attacks are {length.attacks}. The solve was {length.status}.")
 
 
+@click.command()
+@options.protocol
+@options.assignments
+@click.option(
+    "--out", type=options.PATH, help="A .csv, .tsv or .xlsx file; by default standard output."
+)
+@click.option("--seed", default=0, help="Of the random sample.")
+@options.overwrite
+@options.json
 def simulate(
-    protocol: options.Protocol,
-    parameters: options.Assignments = None,
-    out: Annotated[
-        Path | None, typer.Option(help="A .csv, .tsv or .xlsx file; by default standard output.")
-    ] = None,
-    seed: Annotated[int, typer.Option(help="Of the random sample.")] = 0,
-    overwrite: options.Overwrite = False,
-    json: options.Json = False,
+    protocol: str,
+    parameters: tuple[str, ...],
+    out: Path | None,
+    seed: int,
+    overwrite: bool,
+    json: bool,
 ) -> None:
     """Sample a table of counts from the channel model. It also serves as a template."""
     from qkdrate.files._tables import safe_cells

@@ -4,11 +4,11 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import NoReturn
 
-import typer
+import click
 
 from qkdrate._errors import InfeasibleError, InputError, QkdrateError
 from qkdrate._version import __version__
@@ -17,41 +17,19 @@ from qkdrate.cli._output import print_json
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
-_app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-_COMMANDS: dict[str, Callable[..., None]] = {
-    "list": _rates.list_protocols,
-    "rate": _rates.rate,
-    "threshold": _rates.threshold,
-    "sweep": _sweeps.sweep,
-    "run": _sweeps.run,
-    "report": _sweeps.report,
-    "solve": _problems.solve,
-    "verify": _problems.verify,
-    "analyse": _counts.analyse,
-    "simulate": _counts.simulate,
-}
-for _name, _command in _COMMANDS.items():
-    _app.command(_name)(_command)
 
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"qkdrate {__version__}")
-        raise typer.Exit
-
-
-@_app.callback()
-def _qkdrate(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
-    ] = False,
-) -> None:
+@click.group(context_settings={"show_default": True, "max_content_width": 100})
+@click.version_option(__version__, message="qkdrate %(version)s")
+def _app() -> None:
     """Safe, tight and fast key rates for quantum key distribution."""
+
+
+for _command in (
+    *(_rates.list_protocols, _rates.rate, _rates.threshold),
+    *(_sweeps.sweep, _sweeps.run, _sweeps.report),
+    *(_problems.solve, _problems.verify, _counts.analyse, _counts.simulate),
+):
+    _app.add_command(_command)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -68,12 +46,15 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            _app(words, prog_name="qkdrate")
-    except SystemExit as stop:
-        if stop.code == _INTERRUPTED:
-            hint = "; the same command resumes" if words[0] in ("sweep", "run") else ""
-            print(f"qkdrate: interrupted{hint}", file=sys.stderr)
-        raise
+            sys.exit(_app(words, prog_name="qkdrate", standalone_mode=False))
+    except (click.Abort, KeyboardInterrupt):
+        hint = "; the same command resumes" if words[:1] in (["sweep"], ["run"]) else ""
+        message, status = f"interrupted{hint}", _INTERRUPTED
+    except click.ClickException as error:
+        error.show()
+        if "--json" in words:
+            print_json({"error": error.format_message()})
+        sys.exit(_BAD_INPUT)
     except BrokenPipeError:
         sys.exit(_FAILED)
     except InfeasibleError as error:

@@ -1,14 +1,17 @@
 """Arguments and options that several commands share."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 import qkdrate
 
+PATH = click.Path(path_type=Path, readable=False)  # our own readers name what is wrong with it
 
-def _certificate_path(path: Path | None) -> Path | None:
+
+def _certificate_path(_context: object, _option: object, path: Path | None) -> Path | None:
     """Checked before the solve, which may be long."""
     if path is not None:
         from qkdrate.files._certificates import refuse_other_file
@@ -17,38 +20,35 @@ def _certificate_path(path: Path | None) -> Path | None:
     return path
 
 
-Protocol = Annotated[
-    str,
-    typer.Argument(metavar="PROTOCOL", help="A name from `qkdrate list`, or your own .py file."),
-]
-Assignments = Annotated[
-    list[str] | None,
-    typer.Argument(metavar="[NAME=VALUE]...", help="Such as qber=5%, or intensity=opt:0.1:1."),
-]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-Rtol = Annotated[float, typer.Option(help="The relative gap to aim for.")]
-Method = Annotated[
-    str, typer.Option(help="primal-dual, long-step, short-step or potential-reduction.")
-]
-MaxIterations = Annotated[
-    int | None, typer.Option(help="Stop each solve after so many iterations.")
-]
-TimeLimit = Annotated[float | None, typer.Option(help="Stop each solve after so many seconds.")]
-Certificate = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="OUT", callback=_certificate_path, help="Write a proof for `qkdrate verify`."
-    ),
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace other results.")]
+protocol = click.argument("protocol")
+assignments = click.argument("parameters", metavar="[NAME=VALUE]...", nargs=-1)
+json = click.option("--json", is_flag=True, help="Print one JSON object.")
+rtol = click.option("--rtol", default=1e-8, help="The relative gap to aim for.")
+method = click.option(
+    "--method",
+    default="primal-dual",
+    help="primal-dual, long-step, short-step or potential-reduction.",
+)
+max_iterations = click.option(
+    "--max-iterations", type=int, help="Stop each solve after so many iterations."
+)
+time_limit = click.option("--time-limit", type=float, help="Stop each solve after so many seconds.")
+certificate = click.option(
+    "--certificate",
+    type=PATH,
+    metavar="OUT",
+    callback=_certificate_path,
+    help="Write a proof for `qkdrate verify`.",
+)
+overwrite = click.option("--overwrite", is_flag=True, help="Replace other results.")
 
 
 def parameters_of(
-    model: "qkdrate.Model", words: list[str] | None, also: tuple[str, ...] = ()
+    model: "qkdrate.Model", words: Iterable[str], also: tuple[str, ...] = ()
 ) -> dict[str, Any]:
     """NAME=VALUE words as a dictionary. Each name is the model's or in `also`."""
     values: dict[str, Any] = {}
-    for word in words or ():
+    for word in words:
         name, equals, value = word.partition("=")
         if not equals or not name:
             raise qkdrate.InputError(f"{word!r} is not of the form name=value, with no spaces")

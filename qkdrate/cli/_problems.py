@@ -1,39 +1,33 @@
 """The commands solve and verify."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 import qkdrate
 from qkdrate.cli import _options as options
 from qkdrate.cli._output import down, print_json, print_rows, up
 
 
-def solve(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A .mat or .cbf problem.")],
-    certificate: options.Certificate = None,
-    tolerance: Annotated[float, typer.Option(help="How far each constraint may be off.")] = 0.0,
-    rtol: options.Rtol = 1e-8,
-    method: options.Method = "primal-dual",
-    barrier: Annotated[
-        str, typer.Option(help="For path following: logarithmic, volumetric or combined.")
-    ] = "logarithmic",
-    max_iterations: options.MaxIterations = None,
-    time_limit: options.TimeLimit = None,
-    json: options.Json = False,
-) -> None:
-    """Bound the minimum of a key-rate problem from a file, in bits."""
-    problem = qkdrate.read_problem(file)
-    bound = qkdrate.solve(
-        problem,
-        rtol=rtol,
-        method=method,
-        barrier=barrier,
-        tolerance=tolerance,
-        max_iterations=max_iterations,
-        time_limit=time_limit,
-    )
+@click.command()
+@click.argument("file", type=options.PATH)
+@options.certificate
+@click.option("--tolerance", default=0.0, help="How far each constraint may be off.")
+@options.rtol
+@options.method
+@click.option(
+    "--barrier",
+    default="logarithmic",
+    help="For path following: logarithmic, volumetric or combined.",
+)
+@options.max_iterations
+@options.time_limit
+@options.json
+def solve(file: Path, certificate: Path | None, json: bool, **solver: Any) -> None:
+    """Bound the minimum of a .mat or .cbf problem, in bits."""
+    bound = qkdrate.solve(qkdrate.read_problem(file), **solver)
     if certificate is not None:
         qkdrate.write_certificate(bound, certificate)
     if json:
@@ -50,10 +44,10 @@ def solve(
     )
 
 
-def verify(
-    certificate: Annotated[Path, typer.Argument(metavar="CERTIFICATE")],
-    json: options.Json = False,
-) -> None:
+@click.command()
+@click.argument("certificate", type=options.PATH)
+@options.json
+def verify(certificate: Path, json: bool) -> None:
     """Prove the bound of a certificate in ball arithmetic."""
     verdict = qkdrate.verify(certificate)
     if json:
@@ -65,4 +59,4 @@ def verify(
         if verdict.rate is not None:
             print(f"if its weight and cost are right, the rate is at least {down(verdict.rate)}")
     if not verdict.verified:
-        raise typer.Exit(1)
+        sys.exit(1)

@@ -1,8 +1,9 @@
 """The commands list, rate and threshold."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Any
 
-import typer
+import click
 
 import qkdrate
 from qkdrate.cli import _options as options
@@ -10,10 +11,10 @@ from qkdrate.cli._counts import print_deductions
 from qkdrate.cli._output import down, print_json, print_rows, up
 
 
-def list_protocols(
-    protocol: Annotated[str | None, typer.Argument(metavar="[PROTOCOL]")] = None,
-    json: options.Json = False,
-) -> None:
+@click.command("list")
+@click.argument("protocol", required=False)
+@options.json
+def list_protocols(protocol: str | None, json: bool) -> None:
     """List the protocols, or the parameters and assumptions of one."""
     import textwrap
     from dataclasses import asdict
@@ -54,29 +55,28 @@ def _summary(name: str) -> str:
         return str(error)
 
 
+@click.command()
+@options.protocol
+@options.assignments
+@options.certificate
+@options.rtol
+@options.method
+@options.max_iterations
+@options.time_limit
+@options.json
 def rate(
-    protocol: options.Protocol,
-    parameters: options.Assignments = None,
-    certificate: options.Certificate = None,
-    rtol: options.Rtol = 1e-8,
-    method: options.Method = "primal-dual",
-    max_iterations: options.MaxIterations = None,
-    time_limit: options.TimeLimit = None,
-    json: options.Json = False,
+    protocol: str, parameters: tuple[str, ...], certificate: Path | None, json: bool, **solver: Any
 ) -> None:
-    """Compute a safe key rate, in bits per signal sent."""
+    """Compute a safe key rate, in bits per signal sent.
+
+    PROTOCOL is a name from `qkdrate list`, or your own .py file. Values look like qber=5%, or
+    intensity=opt:0.1:1 to optimise.
+    """
     from qkdrate.study._values import setting_text
 
     model = qkdrate.model(protocol)
     given = options.parameters_of(model, parameters)
-    result = qkdrate.key_rate(
-        model,
-        rtol=rtol,
-        method=method,
-        max_iterations=max_iterations,
-        time_limit=time_limit,
-        **given,
-    )
+    result = qkdrate.key_rate(model, **solver, **given)
     if certificate is not None:
         qkdrate.write_certificate(result, certificate)
     if json:
@@ -102,18 +102,20 @@ def rate(
         print_deductions(result.finite_size)
 
 
+@click.command()
+@options.protocol
+@click.argument("parameter")
+@options.assignments
+@options.rtol
+@options.method
+@options.json
 def threshold(
-    protocol: options.Protocol,
-    parameter: Annotated[str, typer.Argument(metavar="PARAMETER", help="The one to vary.")],
-    parameters: options.Assignments = None,
-    rtol: options.Rtol = 1e-8,
-    method: options.Method = "primal-dual",
-    json: options.Json = False,
+    protocol: str, parameter: str, parameters: tuple[str, ...], json: bool, **solver: Any
 ) -> None:
-    """Find the value of a parameter at which the key rate ends."""
+    """Find the value of PARAMETER at which the key rate ends."""
     model = qkdrate.model(protocol)
     given = options.parameters_of(model, parameters)
-    value = qkdrate.threshold(model, parameter, rtol=rtol, method=method, **given)
+    value = qkdrate.threshold(model, parameter, **solver, **given)
     if json:
         print_json({"protocol": model.name, "parameter": parameter, "threshold": value})
     else:

@@ -4,9 +4,9 @@ import re
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 import qkdrate
 from qkdrate.cli import _options as options
@@ -14,39 +14,34 @@ from qkdrate.cli._output import print_json
 
 _RESULTS = Path("results")
 
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="The folder; by default one inside results/.")
-]
-Workers = Annotated[
-    int | None, typer.Option(help="Local processes; by default all cores once that pays.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask scheduler.")
-]
+_out = click.option(
+    "--out", type=options.PATH, metavar="DIR", help="The folder; by default one inside results/."
+)
+_workers = click.option(
+    "--workers", type=int, help="Local processes; by default all cores once that pays."
+)
+_scheduler = click.option("--scheduler", metavar="ADDRESS", help="Solve on this Dask scheduler.")
 
 
+@click.command()
+@click.argument("words", metavar="PROTOCOL... NAME=VALUE...", nargs=-1, required=True)
+@_out
+@click.option("--title", help="For the figure and the page.")
+@options.overwrite
+@_workers
+@_scheduler
+@options.rtol
+@options.method
+@options.max_iterations
+@options.time_limit
+@options.json
 def sweep(
-    words: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="PROTOCOL... NAME=VALUE...",
-            help="One or two values are start:stop:count[:log] or a comma list.",
-        ),
-    ],
-    out: Out = None,
-    title: Annotated[str | None, typer.Option(help="For the figure and the page.")] = None,
-    overwrite: options.Overwrite = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    rtol: options.Rtol = 1e-8,
-    method: options.Method = "primal-dual",
-    max_iterations: options.MaxIterations = None,
-    time_limit: options.TimeLimit = None,
-    json: options.Json = False,
+    words: tuple[str, ...], out: Path | None, scheduler: str | None, json: bool, **settings: Any
 ) -> None:
-    """Compute key rates over one or two parameters; write tables, figures and a page.
+    """Compute and plot key rates over one or two parameters.
 
-    After an interruption, the same command resumes.
+    Write their values as start:stop:count[:log] or as a comma list. After an interruption, the same
+    command resumes.
     """
     models = [qkdrate.model(name) for w in words if "=" not in w for name in w.split(",")]
     if not models:
@@ -57,60 +52,51 @@ def sweep(
         out = _RESULTS / re.sub(r"[^\w-]", "_", "-".join([*(m.name for m in models), *varied]))
     with _executor(scheduler) as executor:
         results = qkdrate.sweep(
-            models,
-            out=out,
-            title=title,
-            overwrite=overwrite,
-            workers=workers,
-            executor=executor,
-            progress=True,
-            rtol=rtol,
-            method=method,
-            max_iterations=max_iterations,
-            time_limit=time_limit,
-            **given,
+            models, out=out, executor=executor, progress=True, **settings, **given
         )
     _summarise(results, out, json)
 
 
+@click.command()
+@click.argument("study", type=options.PATH)
+@_out
+@click.option("--load", metavar="FILE.py", multiple=True, help="Your own protocol, for the study.")
+@options.overwrite
+@_workers
+@_scheduler
+@options.json
 def run(
-    study: Annotated[Path, typer.Argument(metavar="STUDY", help="A TOML study file.")],
-    out: Out = None,
-    load: Annotated[
-        list[str] | None, typer.Option(metavar="FILE.py", help="Your own protocol, for the study.")
-    ] = None,
-    overwrite: options.Overwrite = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    json: options.Json = False,
+    study: Path,
+    out: Path | None,
+    load: tuple[str, ...],
+    scheduler: str | None,
+    json: bool,
+    **settings: Any,
 ) -> None:
-    """Run the sweep of a study file. After an interruption, the same command resumes."""
+    """Run the sweep of a TOML study file. After an interruption, the same command resumes."""
     out = out or _RESULTS / study.stem
     with _executor(scheduler) as executor:
         results = qkdrate.run_study(
-            study,
-            models=load or (),
-            out=out,
-            overwrite=overwrite,
-            workers=workers,
-            executor=executor,
-            progress=True,
+            study, models=load, out=out, executor=executor, progress=True, **settings
         )
     _summarise(results, out, json)
 
 
-def report(
-    saved: Annotated[
-        list[Path], typer.Argument(metavar="RESULTS...", help="Folders, or results.json files.")
-    ],
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="By default the sweep's own, or results/comparison."),
-    ] = None,
-    overwrite: options.Overwrite = False,
-    json: options.Json = False,
-) -> None:
-    """Redraw saved results, or compare several, without solving."""
+@click.command()
+@click.argument("saved", metavar="RESULTS...", type=options.PATH, nargs=-1, required=True)
+@click.option(
+    "--out",
+    type=options.PATH,
+    metavar="DIR",
+    help="By default the sweep's own, or results/comparison.",
+)
+@options.overwrite
+@options.json
+def report(saved: tuple[Path, ...], out: Path | None, overwrite: bool, json: bool) -> None:
+    """Redraw saved results, or compare several, without solving.
+
+    RESULTS are the folders of sweeps, or their results.json files.
+    """
     from qkdrate.report._page import FIGURE_NAMES, PAGE_NAME
 
     sweeps = [qkdrate.read_results(path) for path in saved]
@@ -147,4 +133,4 @@ def _summarise(results: "qkdrate.Results", out: Path, json: bool) -> None:
                 print(f"{curve.label}: threshold at {results.axes[0].name}={end:.6g}")
         print(f"wrote to {out}: {' '.join(OUTPUTS)}")
     if counts["failed"] == len(statuses):
-        raise typer.Exit(1)
+        sys.exit(1)
