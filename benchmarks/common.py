@@ -27,6 +27,7 @@ def best_time(work, budget=1.0, most=25):
 def report_ready():
     """In a child: say that warming up is over, so that the limit starts to count."""
     resource.setrlimit(resource.RLIMIT_AS, (_MEMORY_LIMIT, _MEMORY_LIMIT))
+    sys.tracebacklimit = 0  # running out of memory is a result, and one line says it
     print("ready", flush=True)
 
 
