@@ -47,12 +47,9 @@ def yield_bounds(
     weights, tails, shape = _photon_weights(intensities, _TAIL * smallest, np.max(photons, axis=0))
     targets = np.ravel_multi_index(tuple(np.transpose(photons)), shape)
     low = np.maximum(low * (1 - _ROUNDING) - tails[:, None] * ceilings, 0).T
-    high = high.T * (1 + _ROUNDING)
     # Yields are measured against their own ceilings and rows against their own gains.
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        implied = np.where(weights > 0, high[:, :, None] / weights, np.inf).min(axis=1)
-    units = np.minimum(implied * (1 + _ROUNDING), ceilings[:, None] * (1 + _ROUNDING))
-    scales = high + TINY
+    units = np.minimum(implied_yields(weights, high), ceilings[:, None] * (1 + _ROUNDING))
+    scales = high.T * (1 + _ROUNDING) + TINY
     matrices, floors = weights * units[:, None] / scales[:, :, None], low / scales
 
     # Events that agree to many digits share their multipliers, but not their bounds.
@@ -67,6 +64,17 @@ def yield_bounds(
     if (lower > upper).any():
         raise _inconsistent()
     return lower.T, upper.T
+
+
+def implied_yields(weights: Vector, gains: Vector) -> Vector:
+    """Upper bounds from weight·yield ≤ gain alone, with shape (events, photons).
+
+    `weights` has shape (settings, photons) and `gains` (settings, events).
+    """
+    high = gains.T[:, :, None] * (1 + _ROUNDING)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        implied = np.where(weights > 0, high / weights, np.inf).min(axis=1)
+    return implied * (1 + _ROUNDING)
 
 
 def _photon_weights(

@@ -62,9 +62,9 @@ class KeyRate:
         return fields_table(f"{kind} key rate, in bits per signal sent", self.to_dict())
 
 
-def asymptotic_rate(experiment: Experiment, solver: Solver) -> KeyRate:
-    """The Devetak–Winter rate."""
-    bound, leak = solver(experiment.problem()), experiment.leak
+def asymptotic_rate(experiment: Experiment, bound: Bound) -> KeyRate:
+    """The Devetak–Winter rate, from a bound on the experiment's problem."""
+    leak = experiment.leak
     return _rate(bound, experiment.weight, leak, leak)
 
 

@@ -114,6 +114,21 @@ class Between(Constraint):
         return f"Between(<{self._size}×{self._size}>, {self.low!r}, {self.high!r})"
 
 
+def check_constraints(size: int, constraints: Sequence[Constraint]) -> None:
+    """Raise unless each is a constraint on a state of this dimension."""
+    for index, constraint in enumerate(constraints):
+        if not isinstance(constraint, Constraint):
+            raise InputError(
+                f"constraints[{index}] is a {type(constraint).__name__}; "
+                "use qkdrate.Equal(operator, value) or qkdrate.Between(operator, low, high)"
+            )
+        if constraint._size != size:
+            raise InputError(
+                f"constraints[{index}] is {constraint._size}×{constraint._size} "
+                f"but the Kraus operators act on dimension {size}"
+            )
+
+
 @dataclass(frozen=True)
 class ConstraintTable:
     """All constraints of a problem, over the matrix entries that any of them uses.
@@ -133,17 +148,7 @@ class ConstraintTable:
     @classmethod
     def of(cls, size: int, constraints: Sequence[Constraint]) -> "ConstraintTable":
         """Tabulate constraints on a state of this dimension."""
-        for index, constraint in enumerate(constraints):
-            if not isinstance(constraint, Constraint):
-                raise InputError(
-                    f"constraints[{index}] is a {type(constraint).__name__}; "
-                    "use qkdrate.Equal(operator, value) or qkdrate.Between(operator, low, high)"
-                )
-            if constraint._size != size:
-                raise InputError(
-                    f"constraints[{index}] is {constraint._size}×{constraint._size} "
-                    f"but the Kraus operators act on dimension {size}"
-                )
+        check_constraints(size, constraints)
         places = [2 * (size + 1) * np.arange(size), *(each._places for each in constraints)]
         owners = np.arange(len(places)).repeat([len(each) for each in places])
         every = np.concatenate(places)

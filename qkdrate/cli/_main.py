@@ -25,9 +25,16 @@ def _app() -> None:
 
 
 for _command in (
-    *(_rates.list_protocols, _rates.rate, _rates.threshold),
-    *(_sweeps.sweep, _sweeps.run, _sweeps.report),
-    *(_problems.solve, _problems.verify, _counts.analyse, _counts.simulate),
+    _rates.list_protocols,
+    _rates.rate,
+    _rates.threshold,
+    _sweeps.sweep,
+    _sweeps.run,
+    _sweeps.report,
+    _problems.solve,
+    _problems.verify,
+    _counts.analyse,
+    _counts.simulate,
 ):
     _app.add_command(_command)
 

@@ -19,8 +19,6 @@ def on_possible_states(
 ) -> tuple[Array, Sequence[Constraint]]:
     """The Kraus operators and constraints on the subspace that the state is confined to."""
     size = kraus.shape[-1]
-    if not all(isinstance(each, Constraint) and each._size == size for each in constraints):
-        return kraus, constraints  # the problem will name the fault
     impossible = np.zeros((size, size))
     for constraint in constraints:
         if constraint.high == 0 and len(constraint._entries):

@@ -11,7 +11,7 @@ import numpy as np
 from qkdrate._errors import InputError
 from qkdrate._inputs import MatrixLike, as_array, as_hermitian, as_list, shape_text
 from qkdrate._linalg import EPS, Array, Indices, Vector, component_labels, frozen
-from qkdrate.bounds._constraints import Constraint, Equal
+from qkdrate.bounds._constraints import Constraint, Equal, check_constraints
 from qkdrate.bounds._limits import check_size
 from qkdrate.bounds._problem import KeyRateProblem
 from qkdrate.physics._faces import on_possible_states
@@ -139,8 +139,10 @@ class Protocol:
 
         If some outcomes have probability zero, its state lives on the subspace that they leave.
         """
-        observed = [_rounded(each) for each in as_list(constraints, "constraints", "constraints")]
+        observed = as_list(constraints, "constraints", "constraints")
         kraus, symbols = self._key_map
+        check_constraints(kraus.shape[-1], observed)
+        observed = [_rounded(each) for each in observed]
         projectors = [np.diag(symbols == symbol) for symbol in range(symbols.max() + 1)]
         kraus, constraints = on_possible_states(kraus, [*observed, *self._source_constraints])
         return KeyRateProblem(kraus, projectors, constraints)
@@ -233,8 +235,6 @@ class Protocol:
 
 def _rounded(constraint: Constraint) -> Constraint:
     """Taken as exact, two operators that differ only by rounding would fix what is really free."""
-    if not isinstance(constraint, Constraint):
-        return constraint  # the problem will name the fault
     return constraint._doubted(_OPERATOR_ROUNDING * float(abs(constraint._entries).max(initial=0)))
 
 

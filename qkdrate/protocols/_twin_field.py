@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from qkdrate._linalg import EPS, TINY, Vector
-from qkdrate.analysis._decoy import yield_bounds
+from qkdrate.analysis._decoy import implied_yields, yield_bounds
 from qkdrate.analysis._experiment import Experiment
 from qkdrate.bounds._constraints import Between, Constraint
 from qkdrate.physics._optics import clicks, poisson
@@ -58,10 +58,11 @@ def _cat_constraints(
     _, upper = yield_bounds(settings, gains, gains, np.ones(2), photons, upper_only=True)
     first, second = (np.sqrt(poisson(mean, _COUNT)) for mean in means)
     weights = np.array([np.outer(poisson(a, _COUNT), poisson(b, _COUNT)) for a, b in settings])
-    for port, bounds, seen in zip(_PORTS, upper.T, gains.T[:, :, None, None], strict=True):
-        # P(n, m)·yield ≤ gain. Weights that are too small to be accurate bound nothing.
-        shares = np.where(weights > TINY**0.5, seen / np.maximum(weights, TINY), 1)
-        yields = np.minimum(shares.min(axis=0) * (1 + 512 * EPS), 1)
+    weights[weights <= TINY**0.5] = 0  # too small to be accurate, so they bound nothing
+    implied = np.minimum(implied_yields(weights.reshape(len(settings), -1), gains), 1)
+    for port, bounds, yields in zip(
+        _PORTS, upper.T, implied.reshape(-1, _COUNT, _COUNT), strict=True
+    ):
         yields[tuple(np.transpose(photons))] = bounds
         terms = np.outer(first, second) * np.sqrt(yields)
         for parity, sign in enumerate((1, -1)):

@@ -55,16 +55,17 @@ def evaluate(model: Model, values: Mapping[str, Any], solver: Solver) -> KeyRate
 
 def _tight_rate(experiment: Experiment, solver: Solver) -> KeyRate:
     """The asymptotic rate, solved again if the leak cancels most digits of the entropy."""
-    rate, wanted = asymptotic_rate(experiment, solver), math.sqrt(solver.rtol)
+    problem = experiment.problem()
+    rate, wanted = asymptotic_rate(experiment, solver(problem)), math.sqrt(solver.rtol)
     is_limited = solver.max_iterations is not None or solver.time_limit is not None
     is_loose = rate.entropy > 0 and rate.upper - rate.lower > wanted * rate.upper > 0
     if is_limited or not is_loose or rate.status != "optimal" or solver.rtol <= _FINEST_RTOL:
         return rate
     needed = wanted * max(rate.lower, 0) / rate.entropy
-    again = asymptotic_rate(experiment, replace(solver, rtol=max(needed / 2, _FINEST_RTOL)))
-    if again.bound.gap >= rate.bound.gap:
+    finer = replace(solver, rtol=max(needed / 2, _FINEST_RTOL))(problem)
+    if finer.gap >= rate.bound.gap:
         return rate
-    return replace(again, bound=replace(again.bound, status="optimal"))  # by the user's rtol
+    return asymptotic_rate(experiment, replace(finer, status="optimal"))  # by the user's rtol
 
 
 def merit(rate: KeyRate) -> float:
